@@ -1,0 +1,84 @@
+"""What a run gives: codes, and all that is needed to read and to repeat them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: Bits of `Result.flags`.
+SATURATED = 1
+OVERLOAD = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunInfo:
+    """Everything about a run but its samples. Known before the first sample."""
+
+    #: The design's name, and the whole design as TOML.
+    name: str
+    design: str
+    seed: int
+    engine: str
+    #: The input, in words.
+    source: str
+    #: True for modulator-rate codes, False for decimated ones.
+    raw: bool
+    #: Samples per second.
+    rate: float
+    #: Codes are signed integers of this width.
+    bits: int
+    #: Input-referred volts per code.
+    lsb: float
+    #: Sample `k` shows the input at time `k / rate - latency`.
+    latency: float
+    #: Seconds of start-up transient, which measurements leave out.
+    settling: float
+    #: The design's signal band in Hz.
+    band: tuple[float, float]
+    #: One for each channel.
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive output samples. Both arrays are samples × channels."""
+
+    codes: NDArray[np.int32]
+    #: `SATURATED`: an analog state hit its swing. `OVERLOAD`: the input was out of range.
+    flags: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A whole run in memory."""
+
+    info: RunInfo
+    codes: NDArray[np.int32]
+    flags: NDArray[np.uint8]
+    #: False if a fault or an interruption ended the run early.
+    complete: bool = True
+
+    @property
+    def rate(self) -> float:
+        """Samples per second."""
+        return self.info.rate
+
+    @property
+    def volts(self) -> NDArray[np.float64]:
+        """The codes as input-referred volts, samples × channels."""
+        return self.codes * np.float64(self.info.lsb)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The input's time, in seconds, that each sample shows."""
+        return np.arange(len(self.codes)) / self.info.rate - self.info.latency
+
+    @property
+    def overloads(self) -> int:
+        """Samples taken while the input was out of range."""
+        return int(np.count_nonzero(self.flags & OVERLOAD))
+
+    @property
+    def saturations(self) -> int:
+        """Samples taken while an analog state hit its swing."""
+        return int(np.count_nonzero(self.flags & SATURATED))

@@ -1,0 +1,71 @@
+"""Quantities as people type them: `10mV`, `20 mVpp`, `1kHz`, `230fF`, `1%`."""
+
+import math
+import re
+import unicodedata
+
+from quantiphy import Quantity
+
+from neuroadc_base.errors import InputError
+
+_NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*(.*)", re.S)
+_PREFIXES = ("", "a", "f", "p", "n", "u", "m", "k", "K", "M", "G", "T")
+
+# For each unit, its spellings and what each multiplies the number by.
+_SPELLINGS: dict[str, dict[str, float]] = {
+    "V": {"V": 1, "v": 1, "Vp": 1, "Vpk": 1, "Vpp": 0.5, "Vrms": math.sqrt(2)},
+    "Vrms": {"V": 1, "v": 1, "Vrms": 1},
+    "Hz": {"Hz": 1, "hz": 1, "HZ": 1, "S/s": 1, "SPS": 1, "sps": 1},
+    "s": {"s": 1, "sec": 1, "min": 60, "h": 3600},
+    "Ohm": {"Ohm": 1, "ohm": 1, "Ω": 1},
+    "V/rtHz": {"V/rtHz": 1, "V/√Hz": 1, "V/sqrtHz": 1, "V/sqrt(Hz)": 1},
+    "": {"%": 0.01, "ppm": 1e-6},
+}
+
+
+def parse_quantity(value: object, unit: str) -> float:
+    """`value`, a number or text, in `unit` with no prefix. `""` is the unit of a ratio.
+
+    The unit may be left out. A voltage in `"V"` is a peak value, so `20mVpp` is 0.01; one in
+    `"Vrms"` cannot be given as peak to peak.
+    """
+    number = math.nan
+    if isinstance(value, str):
+        number = _parse_text(value, unit)
+    elif not isinstance(value, bool) and hasattr(value, "__float__"):
+        number = float(value) if abs(value) < 1e300 else math.inf  # type: ignore[arg-type]
+    if not math.isfinite(number):
+        raise InputError(f"{value!r} is not a finite number; write it like {_example(unit)}")
+    return number
+
+
+def _parse_text(text: str, unit: str) -> float:
+    plain = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("−", "-").strip()
+    match = _NUMBER.fullmatch(plain)
+    if match is None:
+        return math.nan
+    digits, suffix = match[1], "".join(match[2].split())
+    if re.match(r",[0-9]", suffix):
+        raise InputError(f"{text!r} has a comma; write decimals with a point, and no grouping")
+    spellings = {**_SPELLINGS.get(unit, {unit: 1}), "": 1}
+    for prefix in _PREFIXES:
+        if suffix.startswith(prefix) and (rest := suffix[len(prefix) :]) in spellings:
+            # quantiphy shifts the decimal exponent, which keeps `230f` exactly 230e-15.
+            exact = "e" not in digits.lower()
+            scaled = Quantity(digits + prefix) if exact else float(digits) * Quantity("1" + prefix)
+            return float(scaled) * spellings[rest]
+    wanted = f"a quantity in {unit}" if unit else "a plain number or a percentage"
+    raise InputError(f"{text!r} has the wrong unit: expected {wanted}, like {_example(unit)}")
+
+
+def _example(unit: str) -> str:
+    return {"": "0.5 or 1%", "Hz": "1kHz", "dB": "20dB", "F": "230fF"}.get(unit, f"10m{unit}")
+
+
+def format_quantity(value: float, unit: str, digits: int = 4) -> str:
+    """`value` with an SI prefix, for people to read: `5.53 µV`."""
+    text = Quantity(value).render(form="si", prec=digits - 1, strip_zeros=True)
+    match = re.fullmatch(r"(.*?)([a-zA-Zµμ]?)", text)
+    assert match is not None
+    number, prefix = (match[1], match[2].replace("u", "µ")) if math.isfinite(value) else (text, "")
+    return f"{number} {prefix}{unit}".strip()
