@@ -1,0 +1,275 @@
+"""The cascaded integrator-comb decimator, with pruned registers."""
+
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import wiring
+from numpy.typing import NDArray
+
+from hdl.stage import Samples, stage_ports
+from neuroadc_base.errors import DesignError
+from neuroadc_base.kernel import kernel
+
+MAX_REGISTER_BITS = 63
+_CHUNK = 1024  # inputs that the model takes at a time: they stay in the first-level cache
+
+
+@dataclass(frozen=True)
+class Cic:
+    """A CIC decimator: `order` moving sums of `ratio` inputs, kept once in `ratio`.
+
+    Output `k` is `gain` times the weighted mean of inputs `(k + 1 - order) * ratio` to
+    `(k + 1) * ratio - order`, to within `error_bound`, which is under one code for every input.
+    So an output that is exactly an integer comes out exactly, and full scale cannot wrap.
+
+    Low bits are dropped between stages after Hogenauer, but by each truncation's worst case and not
+    by its variance: with a quiet modulator in front, those errors are slow sawtooths and not white.
+    They have no DC part, and the output is rounded half to even.
+
+    `spacing` is the least number of clocks from one input to the next. It changes no output.
+    """
+
+    order: int
+    ratio: int
+    input_bits: int
+    output_bits: int
+    _: KW_ONLY
+    spacing: int = 1
+
+    def __post_init__(self) -> None:
+        least = {"order": 1, "ratio": 1, "input_bits": 1, "output_bits": 2, "spacing": 1}
+        for name, limit in least.items():
+            if getattr(self, name) < limit:
+                raise DesignError(
+                    f"a CIC's {name} must be at least {limit}, not {getattr(self, name)}"
+                )
+        if max(self.register_bits, self.output_bits) > MAX_REGISTER_BITS:
+            raise DesignError(
+                f"a CIC of order {self.order} and ratio {self.ratio} on {self.input_bits} bits "
+                f"needs {max(self.register_bits, self.output_bits)}-bit registers, and "
+                f"{MAX_REGISTER_BITS} is the most: lower the order, the ratio or the widths"
+            )
+
+    @property
+    def shift(self) -> int:
+        """Low bits of the exact sum that the output leaves off: the fewest that fit any input."""
+        growth = self.ratio**self.order
+        shift = self.input_bits + (growth - 1).bit_length() - self.output_bits
+        highest_sum = ((1 << self.input_bits - 1) - 1) * growth
+        highest_code = (1 << self.output_bits - 1) - 1
+        return shift + (shift > 0 and highest_sum > highest_code << shift)
+
+    @property
+    def register_bits(self) -> int:
+        """Width of the first integrator. All registers share its top bit, and wrap there."""
+        return self.output_bits + self.shift
+
+    @property
+    def gain(self) -> float:
+        """Output codes for each input code, at DC: `ratio**order / 2**shift`."""
+        return self.ratio**self.order / 2.0**self.shift
+
+    @property
+    def delay(self) -> float:
+        """Output `k` is centred on input `k * ratio - delay`."""
+        return self.order * (self.ratio + 1) / 2 - self.ratio
+
+    @property
+    def settling(self) -> int:
+        """Outputs after reset that still show the empty filter."""
+        return self.order - 1
+
+    @property
+    def pruned(self) -> tuple[int, ...]:
+        """Low bits of the exact sum that each integrator lacks, and last, that the combs lack."""
+        budget = (1 << max(self.shift, 0)) - 1
+        bits = [(budget // (self.order * peak) + 1).bit_length() - 1 for peak in self._peak_gains]
+        return (0, *(min(bits[stage:]) for stage in range(len(bits))), *[0] * (self.order == 1))
+
+    @property
+    def _peak_gains(self) -> list[int]:
+        """Bounds on the sum of |impulse response| from each truncation to the output."""
+        if self.order == 1:
+            return []  # with no comb behind it, a truncation would be a bias
+        integrators = [2**n * self.ratio ** (self.order - n) for n in range(1, self.order)]
+        return [*integrators, 2 ** (self.order - 1)]
+
+    @property
+    def error_bound(self) -> float:
+        """The most, in output codes, by which an output differs from the exact convolution."""
+        if self.shift <= 0:
+            return 0.0
+        spans = zip(self.pruned[1:], self._peak_gains, strict=False)
+        return 0.5 + sum(((1 << bits) - 1) * peak for bits, peak in spans) / 2 ** (self.shift + 1)
+
+    @property
+    def shares_combs(self) -> bool:
+        """Whether the combs take turns on one subtractor: where there is time, and it saves."""
+        return self.order >= 4 and self.ratio * self.spacing >= self.order
+
+    @property
+    def latency(self) -> int:
+        """Clocks from the `valid_in` that completes an output to its `valid_out`."""
+        return self.order + self.shares_combs
+
+    def response(self, frequency: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The amplitude response over `gain`, at frequencies in cycles per input, 0 to 1/2."""
+        return (np.sinc(frequency * self.ratio) / np.sinc(frequency)) ** self.order
+
+    def gateware(self) -> "CicGateware":
+        """A new component with `stage_ports`."""
+        return CicGateware(self)
+
+    def model(self) -> "CicModel":
+        """A new model, in its reset state."""
+        return CicModel(self)
+
+
+class CicGateware(wiring.Component):
+    """The gateware of a `Cic`. The last integrator restarts at each output, which saves a comb.
+
+    Each comb keeps its past input inverted, and the last one less half an output code. Negating
+    and rounding then take no logic of their own.
+    """
+
+    def __init__(self, plan: Cic) -> None:
+        self.plan = plan
+        self._fraction_bits = max(plan.shift, 0) - plan.pruned[-1]
+        self._half = (1 << self._fraction_bits) >> 1
+        super().__init__(stage_ports(plan.input_bits, plan.output_bits))
+
+    def elaborate(self, platform: object) -> Module:
+        m, plan = Module(), self.plan
+        total, ready = self._integrators(m)
+        combs = self._shared_combs if plan.shares_combs else self._combs
+        total, ready = combs(m, total, ready)
+
+        fraction, whole = total[: self._fraction_bits], total[self._fraction_bits :]
+        if self._fraction_bits:
+            whole = Cat(whole[0] & fraction.any(), whole[1:])  # a tie goes to the even code
+        m.d.comb += [
+            self.data_out.eq(Cat(Const(0, max(-plan.shift, 0)), whole)),
+            self.valid_out.eq(ready),
+        ]
+        return m
+
+    def _integrators(self, m: Module) -> tuple[Value, Value]:
+        plan = self.plan
+        left = Signal(range(-1, max(plan.ratio - 1, 1)), init=plan.ratio - 2)
+        last, first, ready = left[-1], Signal(init=1), Signal()
+        m.d.sync += ready.eq(self.valid_in & last)
+
+        term: Value = self.data_in
+        with m.If(self.valid_in):
+            m.d.sync += [left.eq(Mux(last, plan.ratio - 2, left - 1)), first.eq(last)]
+            for stage, (lacks, next_lacks) in enumerate(pairwise(plan.pruned)):
+                total = Signal(plan.register_bits - lacks, name=f"integrator{stage}")
+                if stage < plan.order - 1:
+                    m.d.sync += total.eq(total + term)
+                elif plan.order == 1:
+                    m.d.sync += total.eq(Mux(first, self._half, total) + term)
+                else:
+                    m.d.sync += total.eq(Mux(first, term, total + term))
+                term = total[next_lacks - lacks :]
+        return term, ready
+
+    def _past(self, width: int) -> list[Signal]:
+        combs = self.plan.order - 1
+        inits = [(self._half * (comb == combs - 1) - 1) % (1 << width) for comb in range(combs)]
+        return [Signal(width, init=init, name=f"past{comb}") for comb, init in enumerate(inits)]
+
+    def _combs(self, m: Module, total: Value, ready: Value) -> tuple[Value, Value]:
+        pasts = self._past(len(total))
+        for comb, past in enumerate(pasts):
+            difference = Signal(len(total), name=f"comb{comb}")
+            done = Signal(name=f"comb{comb}_done")
+            m.d.sync += done.eq(ready)
+            with m.If(ready):
+                m.d.sync += [
+                    difference.eq(total + past + 1),
+                    past.eq(~(total - self._half) if past is pasts[-1] else ~total),
+                ]
+            total, ready = difference, done
+        return total, ready
+
+    def _shared_combs(self, m: Module, total: Value, ready: Value) -> tuple[Value, Value]:
+        ring = self._past(len(total))
+        difference = Signal(len(total))
+        turn = Signal(len(ring) + 1)  # one bit for each comb, then one for the result
+        busy = Signal()
+        m.d.sync += [turn.eq(Cat(ready, turn)), busy.eq(ready | busy & ~turn[-2])]
+        with m.If(ready):
+            m.d.sync += difference.eq(total)
+        with m.Elif(busy):
+            m.d.sync += difference.eq(difference + ring[0] + 1)
+        with m.If(busy):
+            m.d.sync += [ahead.eq(behind) for ahead, behind in pairwise(ring)]
+            m.d.sync += ring[-1].eq(~(difference + Mux(turn[-2], -self._half, 0)))
+        return difference, turn[-1]
+
+
+class CicModel:
+    """The bit-exact model of a `Cic`."""
+
+    def __init__(self, plan: Cic) -> None:
+        self._plan = plan
+        self._drops = np.diff(np.array([0, *plan.pruned], dtype=np.int64))
+        self._shift = plan.shift - plan.pruned[-1]
+        self._width = plan.register_bits - plan.pruned[-1]
+        self._sums = np.zeros(plan.order, dtype=np.int64)
+        self._pasts = np.zeros(plan.order - 1, dtype=np.int64)
+        self._taken = 0
+
+    def process(self, samples: Samples) -> Samples:
+        """The outputs that `samples` complete."""
+        samples = np.ascontiguousarray(samples, dtype=np.int64)
+        ratio, taken = self._plan.ratio, self._taken
+        count, self._taken = divmod(taken + len(samples), ratio)
+        out = np.empty(count, dtype=np.int64)
+        _integrate(samples, out, self._sums, self._drops, ratio, taken)
+        _comb(out, self._pasts, self._shift, self._width)
+        return out
+
+
+@kernel
+def _integrate(
+    samples: Samples, out: Samples, sums: Samples, drops: Samples, ratio: int, taken: int
+) -> None:
+    """Run one integrator at a time over a chunk, so that its sum stays in a CPU register."""
+    last = len(sums) - 1
+    scratch = np.empty((2, _CHUNK), dtype=np.int64)
+    given = 0
+    for start in range(0, len(samples), _CHUNK):
+        terms = samples[start : start + _CHUNK]
+        for stage in range(last):
+            total, drop = sums[stage], drops[stage + 1] & 63
+            passed = scratch[stage & 1, : len(terms)]
+            for index in range(len(terms)):
+                passed[index] = total >> drop
+                total += terms[index]
+            sums[stage], terms = total, passed
+        while len(terms):
+            run = terms[: ratio - taken]
+            total = sums[last]
+            for index in range(len(run)):
+                total += run[index]
+            terms, taken = terms[len(run) :], taken + len(run)
+            if taken == ratio:
+                out[given] = total >> drops[last + 1]
+                given, taken, total = given + 1, 0, 0
+            sums[last] = total
+
+
+@kernel
+def _comb(words: Samples, pasts: Samples, shift: int, width: int) -> None:
+    """Difference and round `words` in place. Only their low `width` bits mean anything."""
+    for index in range(len(words)):
+        word = words[index]
+        for stage in range(len(pasts)):
+            word, pasts[stage] = word - pasts[stage], word
+        if shift > 0:
+            word += (1 << shift - 1) - 1 + (word >> shift & 1)
+        word = word << 64 - width >> 64 - width
+        words[index] = word >> shift if shift > 0 else word << -shift
