@@ -13,6 +13,7 @@ from neuroadc_base.errors import DesignError
 from neuroadc_base.kernel import kernel
 
 MAX_REGISTER_BITS = 63
+_LONGEST_CARRY = 32  # bits that an iCE40UP5K adds at over 62 MHz
 _CHUNK = 1024  # inputs that the model takes at a time: they stay in the first-level cache
 
 
@@ -110,9 +111,14 @@ class Cic:
         return self.order >= 4 and self.ratio * self.spacing >= self.order
 
     @property
+    def split(self) -> int:
+        """The bit at which a register cuts the integrators' carry chains; 0 if they are short."""
+        return self.pruned[-2] if self.register_bits > _LONGEST_CARRY else 0
+
+    @property
     def latency(self) -> int:
         """Clocks from the `valid_in` that completes an output to its `valid_out`."""
-        return self.order + self.shares_combs
+        return self.order + self.shares_combs + (self.split > 0)
 
     def response(self, frequency: NDArray[np.float64]) -> NDArray[np.float64]:
         """The amplitude response over `gain`, at frequencies in cycles per input, 0 to 1/2."""
@@ -131,7 +137,8 @@ class CicGateware(wiring.Component):
     """The gateware of a `Cic`. The last integrator restarts at each output, which saves a comb.
 
     Each comb keeps its past input inverted, and the last one less half an output code. Negating
-    and rounding then take no logic of their own.
+    and rounding then take no logic of their own. The 1 that completes the negation is `primed`, so
+    that these registers can start at zero: an iCE40 spends an inverter on each bit that does not.
     """
 
     def __init__(self, plan: Cic) -> None:
@@ -156,54 +163,80 @@ class CicGateware(wiring.Component):
         return m
 
     def _integrators(self, m: Module) -> tuple[Value, Value]:
-        plan = self.plan
-        left = Signal(range(-1, max(plan.ratio - 1, 1)), init=plan.ratio - 2)
-        last, first, ready = left[-1], Signal(init=1), Signal()
-        m.d.sync += ready.eq(self.valid_in & last)
+        plan, split = self.plan, self.plan.split
+        term, valid = self.data_in, self.valid_in
+        carries: list[Value | int] = [0] * plan.order
+        if split:
+            term, valid = Signal.like(self.data_in >> split, name="high_in"), Signal()
+            m.d.sync += [term.eq(self.data_in >> split), valid.eq(self.valid_in)]
+            carries[:-1] = self._low_halves(m)
 
-        term: Value = self.data_in
-        with m.If(self.valid_in):
-            m.d.sync += [left.eq(Mux(last, plan.ratio - 2, left - 1)), first.eq(last)]
+        count = Signal(range(plan.ratio))
+        last, first, ready = Signal(init=plan.ratio == 1), Signal(), Signal()
+        m.d.sync += ready.eq(valid & last)
+        with m.If(valid):
+            m.d.sync += [
+                count.eq(Mux(last, 0, count + 1)),
+                last.eq(count == max(plan.ratio - 2, 0)),
+                first.eq(last),
+            ]
             for stage, (lacks, next_lacks) in enumerate(pairwise(plan.pruned)):
-                total = Signal(plan.register_bits - lacks, name=f"integrator{stage}")
+                lacks, next_lacks = max(lacks, split), max(next_lacks, split)
+                init = self._half if plan.order == 1 else 0
+                total = Signal(plan.register_bits - lacks, init=init, name=f"integrator{stage}")
                 if stage < plan.order - 1:
-                    m.d.sync += total.eq(total + term)
-                elif plan.order == 1:
-                    m.d.sync += total.eq(Mux(first, self._half, total) + term)
+                    m.d.sync += total.eq(total + term + carries[stage])
                 else:
-                    m.d.sync += total.eq(Mux(first, term, total + term))
+                    m.d.sync += total.eq(Mux(first, term + init if init else term, total + term))
                 term = total[next_lacks - lacks :]
         return term, ready
 
-    def _past(self, width: int) -> list[Signal]:
-        combs = self.plan.order - 1
-        inits = [(self._half * (comb == combs - 1) - 1) % (1 << width) for comb in range(combs)]
+    def _low_halves(self, m: Module) -> list[Value]:
+        """The integrators' bits below `split`, a clock ahead of the rest. Gives their carries."""
+        plan, carries = self.plan, []
+        term = Signal(plan.split)
+        m.d.comb += term.eq(self.data_in)
+        for stage, (lacks, next_lacks) in enumerate(pairwise(plan.pruned[:-1])):
+            total = Signal(plan.split - lacks, name=f"integrator{stage}_low")
+            carries.append(Signal(name=f"integrator{stage}_carry"))
+            with m.If(self.valid_in):
+                m.d.sync += Cat(total, carries[-1]).eq(total + term)
+            term = total[next_lacks - lacks :]
+        return carries
+
+    def _pasts(self, width: int) -> list[Signal]:
+        inits = [0] * (self.plan.order - 2) + [self._half] * (self.plan.order > 1)
         return [Signal(width, init=init, name=f"past{comb}") for comb, init in enumerate(inits)]
 
     def _combs(self, m: Module, total: Value, ready: Value) -> tuple[Value, Value]:
-        pasts = self._past(len(total))
+        pasts = self._pasts(len(total))
         for comb, past in enumerate(pasts):
             difference = Signal(len(total), name=f"comb{comb}")
-            done = Signal(name=f"comb{comb}_done")
+            done, primed = Signal(name=f"comb{comb}_done"), Signal(name=f"comb{comb}_primed")
             m.d.sync += done.eq(ready)
             with m.If(ready):
                 m.d.sync += [
-                    difference.eq(total + past + 1),
+                    difference.eq(total + past + primed),
                     past.eq(~(total - self._half) if past is pasts[-1] else ~total),
+                    primed.eq(1),
                 ]
             total, ready = difference, done
         return total, ready
 
     def _shared_combs(self, m: Module, total: Value, ready: Value) -> tuple[Value, Value]:
-        ring = self._past(len(total))
+        ring = self._pasts(len(total))
         difference = Signal(len(total))
         turn = Signal(len(ring) + 1)  # one bit for each comb, then one for the result
-        busy = Signal()
-        m.d.sync += [turn.eq(Cat(ready, turn)), busy.eq(ready | busy & ~turn[-2])]
+        busy, primed = Signal(), Signal()
+        m.d.sync += [
+            turn.eq(Cat(ready, turn)),
+            busy.eq(ready | busy & ~turn[-2]),
+            primed.eq(primed | turn[-2]),
+        ]
         with m.If(ready):
             m.d.sync += difference.eq(total)
         with m.Elif(busy):
-            m.d.sync += difference.eq(difference + ring[0] + 1)
+            m.d.sync += difference.eq(difference + ring[0] + primed)
         with m.If(busy):
             m.d.sync += [ahead.eq(behind) for ahead, behind in pairwise(ring)]
             m.d.sync += ring[-1].eq(~(difference + Mux(turn[-2], -self._half, 0)))

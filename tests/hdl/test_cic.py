@@ -77,6 +77,8 @@ def test_delay_and_response(order):
         Cic(2, 2, 8, 4),
         Cic(2, 7, 1, 12),
         Cic(3, 64, 5, 9),
+        Cic(3, 16, 22, 22),
+        Cic(5, 40, 7, 8),
         Cic(4, 3, 6, 7),
         Cic(4, 4, 9, 9),
         Cic(4, 32, 7, 18),
