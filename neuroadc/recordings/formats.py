@@ -7,11 +7,14 @@ from pathlib import Path
 
 from numpy.typing import DTypeLike
 
+from neuroadc.recordings.edf import open_edf
+from neuroadc.recordings.edf_writer import BdfEncoder, EdfEncoder
 from neuroadc.recordings.flat import open_flat
 from neuroadc.recordings.npy import open_npy, open_npz
 from neuroadc.recordings.npz_result import NpzEncoder
 from neuroadc.recordings.recording import Recording
 from neuroadc.recordings.source import Source, reading
+from neuroadc.recordings.table import CsvEncoder, TsvEncoder, open_table
 from neuroadc.recordings.wav import WavEncoder, open_wav
 from neuroadc.recordings.writer import Encoder, ResultWriter
 from neuroadc.result import Block, Result, RunInfo
@@ -19,13 +22,22 @@ from neuroadc_base.errors import InputError
 
 _MAX_FILE_CHANNELS = 1 << 16
 _FLAT = (".dat", ".bin", ".raw", ".lfp")
-_ARRAYS = {".npy": open_npy, ".npz": open_npz}
-_READERS = {
-    ".wav": open_wav,
+_READERS = {".wav": open_wav, ".edf": open_edf, ".bdf": open_edf}
+#: Formats whose layout can be in doubt, which `file_channels` settles.
+_ARRAYS = {
+    ".npy": open_npy,
+    ".npz": open_npz,
+    ".csv": open_table,
+    ".tsv": open_table,
+    ".txt": open_table,
 }
 _ENCODERS: dict[str, type[Encoder]] = {
     ".npz": NpzEncoder,
+    ".edf": EdfEncoder,
+    ".bdf": BdfEncoder,
     ".wav": WavEncoder,
+    ".csv": CsvEncoder,
+    ".tsv": TsvEncoder,
 }
 
 

@@ -210,16 +210,12 @@ def open_npz(path: Path, channels: int | None) -> Source:
     units = _small(arrays, ["unit", "units"], "US")
     rates = _small(arrays, _RATE_KEYS, "iuf")
     rate, no_rate, notes = None, "it has no key 'rate' with one positive number", []
+    timebase = Timebase()
     if len(rates) == 1 and 0 < rates[0] < math.inf:
         rate = float(rates[0])
-    elif times and times.dtype.kind in "iuf" and len(times.shape) == 1:
-        timebase, start = Timebase(), 0
-        for block in times.read(1, [0]):
-            timebase.add(block[:, 0], start + np.arange(len(block)))
-            start += len(block)
-        if start in arrays[names[0]].shape:
-            rate, no_rate = timebase.rate(None, "sample {}".format)
-            notes = [f"the times in {path} are taken as seconds"] if rate else []
+    elif times and times.dtype.kind in "iuf" and math.prod(times.shape) in numeric[names[0]].shape:
+        rate, no_rate = _rate_of(times, timebase)
+        notes = [f"the times in {path} have no unit, and are taken as seconds"] if rate else []
     if channels is None and len(names) == 1 and len(arrays[names[0]].shape) == 2:
         channels = len(labels) if len(labels) in arrays[names[0]].shape else None
 
@@ -241,7 +237,19 @@ def open_npz(path: Path, channels: int | None) -> Source:
         return streams[0] if len(streams) == 1 else _side_by_side(streams)
 
     complete = _small(arrays, ["complete"], "b") != [False]
-    return Source(signals, read, no_rate, complete=complete, notes=tuple(notes))
+    return Source(
+        signals, read, no_rate, complete=complete, notes=tuple(notes), uneven=not timebase.even
+    )
+
+
+def _rate_of(times: Array, timebase: Timebase) -> tuple[float | None, str]:
+    start = 0
+    for block in times.read(1, [0]):
+        if not np.isfinite(block).all():
+            return None, f"its time of sample {start + np.isfinite(block).argmin()} is not finite"
+        timebase.add(block[:, 0], start + np.arange(len(block)))
+        start += len(block)
+    return timebase.rate(None, "sample {}".format)
 
 
 def _side_by_side(streams: Sequence[Iterator[NDArray[Any]]]) -> Iterator[NDArray[Any]]:

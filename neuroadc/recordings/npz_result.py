@@ -50,7 +50,7 @@ class NpzEncoder(Encoder):
         write_at(file, _OVERHEAD + 4 * done, block.codes.astype("<i4").tobytes())
         write_at(self._flags, done, block.flags.astype("u1").tobytes())
 
-    def finish(self, file: IO[bytes], samples: int, complete: bool) -> int:
+    def finish(self, file: IO[bytes], samples: int, complete: bool) -> None:
         assert self._flags is not None
         shape = (samples, len(self.info.labels))
         count = shape[0] * shape[1]
@@ -64,7 +64,6 @@ class NpzEncoder(Encoder):
             for name, value in {**self._fields, "complete": np.asarray(complete)}.items():
                 _store(archive, name, value.dtype.str, value.shape, [value])
         file.truncate()
-        return samples
 
     def close(self) -> None:
         if self._flags is not None:

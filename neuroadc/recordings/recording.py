@@ -47,6 +47,9 @@ class Recording:
         self._chosen = [self._find(c) for c in channels] or list(range(len(source.signals)))
         signals = [source.signals[index] for index in self._chosen]
         self.labels = tuple(printable(signal.label) for signal in signals)
+        for signal in signals:
+            if signal.fault:
+                raise InputError(signal.fault)
         self._check_alike(signals)
         self.samples = signals[0].samples
         if not self.samples:
@@ -63,6 +66,8 @@ class Recording:
             raise InputError(f"{path}: " + "; and ".join(missing))
         if rate and stated and not math.isclose(rate, stated, rel_tol=1e-6):
             self.notes += (f"--rate {rate:.10g} Hz replaces the {stated:.10g} Hz of {path}",)
+        if source.uneven:
+            self.notes += (f"the times in {path} are uneven; --rate takes the samples as even",)
         self.rate = float(rate or stated or 0)
         self.in_volts = factors is not None
         self._gains = np.array(factors or [1.0] * len(signals))
@@ -153,9 +158,10 @@ class Recording:
         others = [signal for signal in signals if volts_per(signal.unit) is None]
         cure = f"give --scale, the volts per {self._source.step}, like --scale 1uV"
         if len(others) < len(signals):
+            usable = listing(signal.label for signal in signals if volts_per(signal.unit))
             return (
                 f"the unit of {listing(signal.label for signal in others)} is not a voltage: "
-                f"choose among {listing(s.label for s in signals if s not in others)} with --channel"
+                f"choose among {usable} with --channel"
             )
         if others[0].unit:
             return f"its unit {others[0].unit!r} is not a voltage: {cure}"

@@ -1,9 +1,11 @@
 """What the reader of each format gives, and the parts that readers share."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -27,6 +29,8 @@ class Signal:
     rate: float | None = None
     #: As the file spells it; empty if it names none.
     unit: str = ""
+    #: The message with which this channel is refused, if it is chosen.
+    fault: str = ""
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,8 @@ class Source:
     step: str = "file unit"
     complete: bool = True
     notes: tuple[str, ...] = ()
+    #: True if the file has times that no rate fits.
+    uneven: bool = False
 
 
 def block_samples(channels: int) -> int:
@@ -61,15 +67,23 @@ def _factor(unit: str, symbols: Iterable[str], name: str) -> float | None:
     return None
 
 
+@lru_cache(maxsize=256)
 def volts_per(unit: str) -> float | None:
     """Volts per `unit`, or None if it is no voltage. `MV` is a millivolt in capitals."""
     return _factor(unit, ["v"], "volt")
 
 
+@lru_cache(maxsize=256)
 def seconds_per(unit: str) -> float | None:
     """Seconds per `unit`, or None if it is no time."""
     long = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
     return long.get(unit.lower()) or _factor(unit, ["s", "sec", "secs"], "second")
+
+
+def is_status(label: str) -> bool:
+    """Whether `label` names annotations, triggers or status, which are not data."""
+    names = r"([eb]df )?annotations?|status|trig(gers?)?|markers?|events?"
+    return bool(re.fullmatch(names, label, re.I))
 
 
 def printable(text: str) -> str:

@@ -126,10 +126,9 @@ class WavEncoder(Encoder):
         volts = block.codes * np.float64(self.info.lsb)
         write_at(file, self._start + start * self._frame, volts.astype(self._dtype).tobytes())
 
-    def finish(self, file: IO[bytes], samples: int, complete: bool) -> int:
+    def finish(self, file: IO[bytes], samples: int, complete: bool) -> None:
         file.truncate(self._start + samples * self._frame)
         write_at(file, 0, self._header(samples, complete))
-        return samples
 
     def _header(self, samples: int, complete: bool) -> bytes:
         """Always of one length: a JUNK chunk holds the place of RF64's sizes."""

@@ -39,8 +39,8 @@ class Encoder(ABC):
         """Write `block`, whose first sample is number `start`. This may fail part way."""
 
     @abstractmethod
-    def finish(self, file: IO[bytes], samples: int, complete: bool) -> int:
-        """Make a valid file of the first `samples`, and return how many of them it holds."""
+    def finish(self, file: IO[bytes], samples: int, complete: bool) -> None:
+        """Make a valid file of the first `samples`, whose `append`s all succeeded."""
 
     def close(self) -> None:  # noqa: B027
         """Release what `start` took."""
@@ -148,7 +148,7 @@ class ResultWriter:
             samples, self.samples = self.samples, 0
             try:
                 if samples or publish:
-                    samples = self._encoder.finish(file, samples, complete)
+                    self._encoder.finish(file, samples, complete)
                     os.fsync(file.fileno())
                     file.close()
                     self._rename(samples, publish)

@@ -1,0 +1,327 @@
+"""Finding, from the start of a text table, its delimiter, decimal mark, header and columns."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from neuroadc.recordings.cells import (
+    EITHER,
+    ambiguous_mark,
+    clean,
+    is_missing,
+    is_unit,
+    split_name,
+    split_number,
+)
+from neuroadc.recordings.source import is_status, listing, seconds_per, volts_per
+from neuroadc_base.errors import InputError
+from neuroadc_base.files import text_encoding
+from neuroadc_base.units import parse_quantity
+
+#: The delimiters of a table of one column, and of one aligned with spaces.
+SINGLE, SPACES = "\x1f", " "
+_HEAD_LINES, _HEAD_CHARACTERS = 500, 1 << 20
+_TIME = re.compile(r"t|(elapsed |rel\w* )?(time|zeit|temps|tiempo)[ _]?(s|stamps?|points?)?", re.I)
+_COUNTER = re.compile(r"|#|[nikx]|no\.?|id|idx|row|unnamed.*|(sample)?[ _]?(s|index|n\w*|#)?", re.I)
+_RATE = re.compile(
+    r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|sfreq|^\W*rate)[\s:=]+([0-9][0-9.,]* ?[kM]?Hz)", re.I
+)
+_PAIR = re.compile(r"([+-]?[0-9]+),([0-9]+(?:[eE][+-]?[0-9]+)?)(?: ?[^\W\d]{1,2})?")
+
+#: A line's number, from 1, and its clean cells.
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    label: str
+    unit: str
+    #: False if the unit is known only from the cells, so each must have it.
+    bare: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    encoding: str
+    delimiter: str
+    decimal: str
+    #: Lines before the samples, and cells in a row.
+    skip: int
+    width: int
+    time: Column | None
+    data: list[Column]
+    #: From a title line.
+    rate: float | None
+    notes: tuple[str, ...]
+
+
+def split_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> Iterator[Row]:
+    """Rows of cells. `first` is the number of the first line."""
+    reader = csv.reader(
+        (line.strip() if delimiter == SPACES else line for line in lines),
+        delimiter=delimiter,
+        skipinitialspace=True,
+    )
+    start = first
+    for cells in reader:
+        yield start, [clean(cell) for cell in cells]
+        start = first + reader.line_num
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return bool(cells) and cells[0].startswith(("#", "%", "//")) and not is_missing(cells[0])
+
+
+def find_layout(path: Path, channels: int | None) -> Layout:
+    with path.open("rb") as raw:
+        encoding = text_encoding(raw.read(1 << 16))
+    with path.open(encoding=encoding, errors="replace") as file:
+        text = file.read(_HEAD_CHARACTERS)
+    if "\0" in text[:1000] or text.startswith("PK\3\4"):
+        raise InputError(f"{path} is not text. Save it as CSV, or give it its format's extension")
+    lines = text.split("\n")
+    if len(text) == _HEAD_CHARACTERS and len(lines.pop()) > _HEAD_CHARACTERS // 8:
+        raise transposed(path)
+    lines = [line + "\n" for line in lines[:_HEAD_LINES]]
+    delimiter = _delimiter(path, lines, channels)
+    rows = [row for row in split_rows(lines, delimiter) if any(row[1])]
+    numeric = [row for row in rows if any(map(split_number, row[1])) and not is_comment(row[1])]
+    if not numeric:
+        raise InputError(f"{path} is empty: no numbers are in its first {_HEAD_LINES} lines")
+
+    # The later rows show what a row of samples is like, whatever stands above them.
+    typical = [cells for _, cells in numeric[len(numeric) // 2 :][:100]]
+    if len(typical) > 1:
+        typical.pop()  # which may be cut short
+    width = Counter(map(len, typical)).most_common(1)[0][0]
+    columns = [i for i in range(width) if _holds_numbers([c[i] for c in typical if len(c) > i])]
+    if not columns:
+        raise InputError(f"{path} has no column of numbers; see line {numeric[-1][0]}")
+    start = _first_samples(rows, columns, width)
+    body = [row for row in rows[start:] if not is_comment(row[1])]
+    names, units = _header(path, rows[:start], delimiter, columns, width)
+    decimal = _decimal(path, body, columns, delimiter)
+
+    time, data, notes = None, [], []
+    for index in columns:
+        label, unit = split_name(names[index])
+        unit = units[index] or unit
+        numbers = [n for _, c in body if len(c) > index and (n := split_number(c[index]))]
+        own = numbers[0][1] if numbers else ""
+        column = Column(index, label or f"ch{len(data)}", unit or own, bool(unit) or not own)
+        steps = _steps([float(digits.replace(",", ".")) for digits, _ in numbers])
+        leads = index == columns[0] and len(columns) > 1 and channels != len(columns)
+        named = _TIME.fullmatch(label.removesuffix(f"({unit})").strip())
+        if volts_per(column.unit):
+            data.append(column)
+        elif named or seconds_per(column.unit):
+            time = time or column
+        elif leads and any(names) and _COUNTER.fullmatch(label) and steps == {1}:
+            continue
+        elif leads and not any(names) and len(numbers) >= 8 and _steady(steps):
+            time = Column(index, "time", "", True)
+            notes.append(
+                f"the first column of {path} rises steadily, so it is taken as time; "
+                f"--file-channels {len(columns)} makes it data"
+            )
+        elif not is_status(label):
+            data.append(column)
+    if words := [name for i, name in enumerate(names) if name and i not in columns]:
+        notes.append(f"columns of {path} that hold no numbers are left out: {listing(words)}")
+    rate = _title_rate(rows[:start])
+    skip = rows[start][0] - 1
+    return Layout(encoding, delimiter, decimal, skip, width, time, data, rate, tuple(notes))
+
+
+def transposed(path: Path) -> InputError:
+    return InputError(
+        f"{path} has more columns than rows, as if each row were a channel. Save it with a row "
+        "for each sample; if it has that, give --file-channels"
+    )
+
+
+def _delimiter(path: Path, lines: Sequence[str], channels: int | None) -> str:
+    """The delimiter that leaves the most text as numbers."""
+    if stated := re.fullmatch(r'"?sep=([^\w"])"?\s*', lines[0]):
+        return SINGLE if channels == 1 and _decimal_commas(path, lines, 1) else stated[1]
+    if _decimal_commas(path, lines, channels):
+        return SINGLE
+    filled = [line for line in lines if line.strip()]
+    sample = filled[len(filled) // 2 :][:20]
+
+    def score(delimiter: str) -> int:
+        rows = [cells for _, cells in split_rows(sample, delimiter)]
+        if delimiter == SINGLE:
+            rows = [c for c, line in zip(rows, sample, strict=False) if not _bare_comma(line)]
+        else:
+            rows = [cells for cells in rows if len(cells) > 1]
+        return sum(len(c) for cells in rows for c in cells if split_number(c) or is_missing(c))
+
+    def safely(delimiter: str) -> int:
+        with suppress(csv.Error):  # a line too long to be one cell
+            return score(delimiter)
+        return 0
+
+    return max(("\t", ";", ",", "|", SINGLE, SPACES), key=safely)
+
+
+def _bare_comma(line: str) -> bool:
+    return "," in line and '"' not in line
+
+
+def _decimal_commas(path: Path, lines: Sequence[str], channels: int | None) -> bool:
+    """Whether lines like `12,5` are one column, and not two of integers."""
+    texts = [(n, text) for n, line in enumerate(lines, 1) if (text := clean(line))]
+    numbers = [(n, text) for n, text in texts if re.match(r"[+-]?[0-9]", text)]
+    pairs = [(n, match) for n, text in numbers if (match := _PAIR.fullmatch(text))]
+    if not pairs:
+        return False
+    rest = [text for n, text in numbers if n > pairs[0][0] and not _PAIR.fullmatch(text)]
+    if any(re.search(r"[;\t,|]|[0-9] +[-0-9]", text) for text in rest):
+        return False
+    above = [text for n, text in texts if n < pairs[0][0] and not split_number(text)]
+    names = next(split_rows(above[-1:], ","))[1] if above else []
+    if len(names) == 2 and not (is_unit(names[1]) and not is_unit(names[0])):
+        return False
+    padded = any(re.match(r"[+-]?0[0-9]", match[1]) for _, match in pairs)
+    fractions = any(re.match("0[0-9]", m[2]) or m[1] == "-0" for _, m in pairs) and not padded
+    if fractions or len(rest) > 1 or (len(names) == 1 and volts_per(split_name(names[0])[1])):
+        return True
+    if channels is None:
+        raise InputError(
+            f"{path} is ambiguous: {pairs[0][1][0]!r} on line {pairs[0][0]} may be one number with "
+            "a decimal comma, or two integers. Give --file-channels 1 or --file-channels 2"
+        )
+    return channels == 1
+
+
+def _holds_numbers(cells: Sequence[str]) -> bool:
+    numbers = sum(bool(split_number(cell)) or is_missing(cell) for cell in cells)
+    return numbers > 0 and 2 * numbers >= sum(map(bool, cells))
+
+
+def _first_samples(rows: Sequence[Row], columns: Sequence[int], width: int) -> int:
+    """The index of the first row of samples. A faulty one counts, so that it is reported."""
+
+    def values(index: int) -> list[str]:
+        cells = rows[index][1]
+        return [] if is_comment(cells) else [cells[i] if i < len(cells) else "" for i in columns]
+
+    def whole(index: int) -> bool:
+        return any(values(index)) and all(map(split_number, values(index)))
+
+    def faulty(index: int) -> bool:
+        cells = [cell for cell in values(index) if cell]
+        if all(split_number(c) or (is_missing(c) and "--" not in c) for c in cells):
+            return bool(cells)
+        if len(rows[index][1]) < width:
+            return False
+        if re.fullmatch(r"[+-]?[0-9.][^ :/-]*", cells[0]):
+            return True
+        under_names = index > 0 and all(
+            c and not split_number(c) for c in values(index - 1) or [""]
+        )
+        return under_names and any(map(split_number, cells)) and not _numbered(cells[1:])
+
+    start = next((i for i in range(len(rows)) if whole(i)), len(rows))
+    while start and faulty(start - 1):
+        start -= 1
+    if start == len(rows):
+        start = next(i for i in range(len(rows)) if any(map(split_number, values(i))))
+    # pandas names columns 0, 1, 2..., and its index nothing.
+    first = rows[start][1]
+    if start == 0 and len(rows) > 1:
+        fractions = any("." in cell for cell in rows[1][1])
+        if (not first[0] and _numbered(first[1:]) and rows[1][1][0] == "0") or (
+            len(first) > 2 and _numbered(first) and fractions
+        ):
+            return 1
+    return start
+
+
+def _numbered(cells: Sequence[str]) -> bool:
+    return bool(cells) and any(
+        list(cells) == [str(n + first) for n in range(len(cells))] for first in (0, 1)
+    )
+
+
+def _header(
+    path: Path, above: Sequence[Row], delimiter: str, columns: Sequence[int], width: int
+) -> tuple[list[str], list[str]]:
+    """The name of each column, and its unit from a row of units. Empty where there is none."""
+    names, units = [""] * width, [""] * width
+    rows = [(line, _names(cells, delimiter)) for line, cells in above]
+    rows = [(line, cells) for line, cells in rows if any(c.strip("-=") for c in cells)]
+    remarks = {line for line, cells in above if is_comment(cells)}
+    while len(rows) > 1 and rows[-1][0] in remarks and rows[-2][0] not in remarks:
+        if len(rows[-2][1]) != width or (width > 1 and len(rows[-1][1]) == width):
+            break
+        rows.pop()  # a remark between the header and the samples
+    if len(rows) > 1 and len(rows[-1][1]) > columns[-1] and len(rows[-2][1]) > columns[-1]:
+        row = [cell.strip("()[] ") for cell in rows[-1][1]]
+        if any(map(is_unit, row)) and all(is_unit(cell) or len(cell) < 9 for cell in row):
+            if all(rows[-2][1][i] for i in columns[1:]):
+                units = (row + units)[:width]
+                rows.pop()
+    if rows:
+        line, cells = rows[-1]
+        filled = max(i for i, cell in enumerate(cells) if cell) + 1
+        if len(cells) == width - 1 > 1 and not _TIME.fullmatch(split_name(cells[0])[0]):
+            cells, filled = ["", *cells], filled + 1  # R gives its row numbers no name
+        if filled > 1 and not columns[-1] < max(filled, len(cells)) >= filled <= width:
+            if line not in remarks and any(is_unit(split_name(cell)[1]) for cell in cells):
+                raise InputError(
+                    f"{path} has {filled} names on line {line}, and {width} cells in the rows "
+                    "below. Make them agree; decimal commas need semicolons between columns"
+                )
+        elif (filled > 1 or len(columns) == 1) and not _title_rate([(line, cells)]):
+            names = (cells + names)[:width]
+    return names, units
+
+
+def _names(cells: Sequence[str], delimiter: str) -> list[str]:
+    names = list(cells)
+    if is_comment(names):
+        names[0] = names[0].lstrip("#%/ ")
+    if delimiter == SPACES:  # `time (s)` is one name
+        return re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))
+    return names
+
+
+def _decimal(path: Path, body: Sequence[Row], columns: Sequence[int], delimiter: str) -> str:
+    """The decimal mark. One that is unusual with this delimiter must show that it is decimal."""
+    usual, other = ",." if delimiter == ";" else ".,"
+    doubtful = None
+    for line, cells in body:
+        for number in filter(None, (split_number(cells[i]) for i in columns if i < len(cells))):
+            if not EITHER.fullmatch(number[0]):
+                if mark := re.search("[.,]", number[0]):
+                    return mark[0]
+            elif other in number[0]:
+                doubtful = doubtful or (line, number[0])
+    if doubtful:
+        raise InputError(f"{path}: line {doubtful[0]} has {ambiguous_mark(doubtful[1])}")
+    return usual
+
+
+def _steps(values: Sequence[float]) -> set[float]:
+    return {after - before for before, after in pairwise(values)}
+
+
+def _steady(steps: set[float]) -> bool:
+    """Rising by much the same step, if with gaps: those are for the time check to report."""
+    return min(steps) > 0 and len({round(step / min(steps), 1) for step in steps}) <= 3
+
+
+def _title_rate(above: Sequence[Row]) -> float | None:
+    for _, cells in above:
+        if match := _RATE.search(" ".join(cells)):
+            with suppress(InputError):
+                return parse_quantity(match[1], "Hz") or None
+    return None
