@@ -103,7 +103,7 @@ def measure(
     margin = record.resolution / 2
     counted = [k for k, f in enumerate(places) if k == 0 or low - margin <= f <= high + margin]
     # Each fitted sine took the noise under it along, and a fitted frequency half as much again.
-    taken = [analyser.floor(split.density, places[k], edges) * split.notch for k in counted]
+    taken = [analyser.taken(split, places[k], edges) for k in counted]
     if free:
         taken[0] *= 1.5
     noise = rest + sum(taken)
@@ -121,7 +121,7 @@ def measure(
 
     signal, distortion = powers[0], sum(powers[k] for k in counted[1:])
     unwanted = max(rest + taken[0] + distortion, noise)
-    spurs = [analyser.peak(split.clean, low, high), *((places[k], powers[k]) for k in counted[1:])]
+    spurs = [analyser.spur(split, edges), *((places[k], powers[k]) for k in counted[1:])]
     spur_frequency, spur = max(spurs, key=lambda line: line[1])
     sndr = decibels(signal, unwanted)
     dbfs = None if scale is None else decibels(signal, scale**2 / 2)
@@ -158,7 +158,7 @@ def _find_tone(
 ) -> tuple[float | None, bool]:
     """The tone's frequency, and whether the tone is strong enough for that to be fitted."""
     record = analyser.record
-    density = analyser.density(analyser.fit([]).residual)
+    density = analyser.survey()
     if tone is None:
         fit = analyser.locate(density, *band)
         if fit is None or fit.powers[0] < _DOMINANT * density.power(*band):
@@ -173,7 +173,7 @@ def _find_tone(
             f" {hertz(band[1])}; widen the band or move the tone"
         )
     record.require_tone(frequency)
-    found = analyser.near(density, frequency)
+    found = analyser.near(density, frequency, max(3 * record.resolution, 0.01 * frequency))
     return found or frequency, found is not None
 
 

@@ -27,7 +27,7 @@ def tone_amplitude(
     place = record.alias(positive(frequency, "Hz", "the tone's frequency"))
     record.require_tone(place)
     analyser = Analyser(record.narrowed(1.02 * place))
-    found = analyser.near(analyser.density(analyser.fit([]).residual), place)
+    found = analyser.near(analyser.survey(), place, max(2 * record.resolution, 0.001 * place))
     return float(abs(analyser.fit([found or place]).amplitudes[0]))
 
 
@@ -45,4 +45,4 @@ def spectrum(
     shape = make_window("kaiser" if name == "auto" else name, len(record.samples))
     samples = record.samples - np.average(record.samples, weights=shape**2)
     density = Density.of(samples, shape, record.rate)
-    return np.arange(len(density.values)) * density.step, density.values
+    return np.linspace(0, record.rate / 2, len(density.values)), density.values

@@ -78,7 +78,7 @@ class Record:
                 f" {hertz(self.source_rate)} can show; move it off DC and half the rate"
             )
         # The allowance lets a fitted frequency pass that is a hair under a whole cycle count.
-        if self.duration * room < MIN_CYCLES - 0.01:
+        if self.duration * room < MIN_CYCLES - 0.1:
             self.require(MIN_CYCLES / room, f"a tone at {hertz(frequency)}")
 
     def alias(self, frequency: float) -> float:
@@ -88,13 +88,13 @@ class Record:
     def band(self, band: Band | None) -> tuple[float, float]:
         """The edges of `band`, checked against the record. 0 stands for all but DC.
 
-        A design's own lower edge becomes 0 when the record is too short to resolve it.
+        A design's own lower edge, if under 1% of the upper, becomes 0 in a record too short for it.
         """
         nyquist = self.source_rate / 2
         if band is None:
             low, high = self.design_band or (0.0, nyquist)
             high = min(high, nyquist)
-            if low * self.duration < MIN_CYCLES:
+            if low * self.duration < MIN_CYCLES and low <= high / 100:
                 low = 0.0
         else:
             low, high = parse_band(band)
@@ -185,9 +185,11 @@ def column(data: Data, channel: int | str) -> NDArray[np.generic]:
 def load(data: Data, rate: Quantity | None, channel: int | str) -> Record:
     """`channel` of `data` as a `Record`, in volts if `data` is a `Result`."""
     samples = column(data, channel).astype(np.float64)
-    if rate is None and not isinstance(data, Result):
+    if rate is None and isinstance(data, Result):
+        rate = data.rate
+    if rate is None:
         raise InputError("the samples' rate is not known; give it, like 20kHz")
-    hz = positive(data.rate if rate is None else rate, "Hz", "the rate")  # type: ignore[union-attr,arg-type]
+    hz = positive(rate, "Hz", "the rate")
     offset = float(samples.mean()) if len(samples) else 0.0
     samples -= offset
     record = Record(samples, offset, hz, hz, len(samples) / hz)
