@@ -1,20 +1,34 @@
 """Driving a filter stage: its gateware in Amaranth's simulator, and its model in uneven blocks."""
 
 import numpy as np
+from amaranth.hdl import Fragment, MemoryInstance
 from amaranth.sim import Simulator
 
 
-def simulate(dut, samples, spacing, *, drain, jitter=0, held=None, per_sample=None):
+def _rams(fragment):
+    if isinstance(fragment, MemoryInstance) and fragment._write_ports:
+        yield fragment._data
+    for child, *_ in fragment.subfragments:
+        yield from _rams(child)
+
+
+def simulate(dut, samples, spacing, *, drain, jitter=0, rubbish=False, held=None, per_sample=None):
     """The words that `dut` gives, and the clocks in which it gives them.
 
     Inputs are `spacing` clocks apart, plus up to `jitter`, with rubbish on the ports between them.
-    `held` sets ports once; `per_sample` gives other ports a value with each input.
+    `held` sets ports once; `per_sample` gives other ports a value with each input. With
+    `rubbish`, every RAM starts full of random words.
     """
     rng = np.random.default_rng(1)
     limit = 1 << len(dut.data_in) - 1
     words, clocks = [], []
 
+    design = Fragment.get(dut, None)
+
     async def bench(ctx):
+        for ram in _rams(design) if rubbish else ():
+            for row in range(ram.depth):
+                ctx.set(ram[row], int(rng.integers(1 << 62)))
         for name, value in (held or {}).items():
             ctx.set(getattr(dut, name), value)
         ticks, clock = aiter(ctx.tick().sample(dut.valid_out, dut.data_out)), 0
@@ -36,7 +50,7 @@ def simulate(dut, samples, spacing, *, drain, jitter=0, held=None, per_sample=No
                     clocks.append(clock)
                 clock += 1
 
-    simulator = Simulator(dut)
+    simulator = Simulator(design)
     simulator.add_clock(1e-6)
     simulator.add_testbench(bench)
     simulator.run()

@@ -1,0 +1,213 @@
+"""A decimating FIR filter on one multiplier, with its delay line in RAM."""
+
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.lib import wiring
+from amaranth.lib.memory import Memory
+from numpy.typing import NDArray
+
+from hdl.stage import Samples, stage_ports
+from neuroadc_base.errors import DesignError
+from neuroadc_base.kernel import kernel
+
+
+def clamp(value: Value, bits: int) -> Value:
+    """Signed `value`, saturated to `bits` bits."""
+    if len(value) <= bits:
+        return value
+    top, negative = value[bits - 1 :], value[-1]
+    limit = Cat((~negative).replicate(bits - 1), negative)
+    return Mux(top.all() | ~top.any(), value[:bits], limit).as_signed()
+
+
+@dataclass(frozen=True)
+class Fir:
+    """Output `k` is `sum(taps[n] * x[(k + 1) * ratio - 1 - n]) / 2**shift`, rounded half up.
+
+    The output saturates. The gateware takes one tap in each clock in which no input arrives, so
+    inputs must be `spacing` clocks apart or more. `delay` supposes symmetric taps.
+    """
+
+    taps: tuple[int, ...] = field(repr=False)
+    ratio: int
+    input_bits: int
+    output_bits: int
+    _: KW_ONLY
+    shift: int
+
+    def __post_init__(self) -> None:
+        if not any(self.taps) or self.ratio < 1 or self.input_bits < 1 or self.output_bits < 2:
+            raise DesignError(
+                "an FIR filter needs a tap that is not zero, a ratio of 1 or more, 1 bit in and "
+                f"2 out; not {len(self.taps)} taps and {self}"
+            )
+        widest = max(self.sum_bits - min(self.shift, 0), self.output_bits)
+        if widest > 63:
+            raise DesignError(
+                f"an FIR filter with {self.tap_bits}-bit taps on {self.input_bits} bits needs "
+                f"{widest}-bit sums, and 63 is the most: use fewer bits"
+            )
+
+    @property
+    def tap_bits(self) -> int:
+        """Width of a signed tap."""
+        return max(max(self.taps), ~min(self.taps)).bit_length() + 1
+
+    @property
+    def half(self) -> int:
+        """Half an output code, which every sum starts from."""
+        return 1 << self.shift - 1 if self.shift > 0 else 0
+
+    @property
+    def sum_bits(self) -> int:
+        """Width of the accumulator, which no input can overflow."""
+        return ((sum(map(abs, self.taps)) << self.input_bits - 1) + self.half).bit_length() + 1
+
+    @property
+    def gain(self) -> float:
+        """Output codes for each input code, at DC."""
+        return sum(self.taps) / 2.0**self.shift
+
+    @property
+    def delay(self) -> float:
+        """Output `k` is centred on input `k * ratio - delay`."""
+        return (len(self.taps) + 1) / 2 - self.ratio
+
+    @property
+    def settling(self) -> int:
+        """Outputs after reset that still show the empty filter."""
+        return (len(self.taps) - 1) // self.ratio
+
+    @property
+    def clocks(self) -> int:
+        """The least number of clocks from one output to the next."""
+        return len(self.taps) + self.ratio + 2
+
+    @property
+    def spacing(self) -> int:
+        """The least number of clocks from one input to the next."""
+        return -(-self.clocks // self.ratio)
+
+    def response(self, frequency: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The magnitude response over `gain`, at frequencies in cycles per input."""
+        taps = np.array(self.taps, dtype=np.float64)
+        return np.abs(np.polyval(taps, np.exp(2j * np.pi * frequency)) / taps.sum())
+
+    def gateware(self) -> "FirGateware":
+        """A new component with `stage_ports`."""
+        return FirGateware(self)
+
+    def model(self) -> "FirModel":
+        """A new model, in its reset state."""
+        return FirModel(self)
+
+
+class FirGateware(wiring.Component):
+    """The gateware of a `Fir`. `data_out` means something only while `valid_out` is high.
+
+    A sum starts at the oldest sample, ahead of the inputs that overwrite it, and skips the words
+    not written since reset. The RAM is never read and written in one clock, which spares the bypass
+    logic that a block RAM would need.
+    """
+
+    def __init__(self, plan: Fir) -> None:
+        self.plan = plan
+        super().__init__(stage_ports(plan.input_bits, plan.output_bits))
+
+    def elaborate(self, platform: object) -> Module:
+        m, plan = Module(), self.plan
+        length = len(plan.taps)
+        address_bits = max(length - 1, 1).bit_length()
+        m.submodules.line = line = Memory(
+            shape=signed(plan.input_bits), depth=1 << address_bits, init=[]
+        )
+        m.submodules.taps = taps = Memory(
+            shape=signed(plan.tap_bits), depth=1 << address_bits, init=plan.taps[::-1]
+        )
+        write, sample, tap = line.write_port(), line.read_port(), taps.read_port()
+
+        phase = Signal(range(plan.ratio))
+        filled, unwritten = Signal(), Signal()
+        head, cursor, index = Signal(address_bits), Signal(address_bits), Signal(address_bits)
+        busy, adding, ending = Signal(), Signal(), Signal()
+        reading = busy & ~self.valid_in
+        m.d.comb += [
+            write.addr.eq(head),
+            write.data.eq(self.data_in),
+            write.en.eq(self.valid_in),
+            sample.addr.eq(cursor),
+            sample.en.eq(reading),
+            tap.addr.eq(index),
+        ]
+
+        with m.If(self.valid_in):
+            m.d.sync += [head.eq(head + 1), filled.eq(filled | head.all()), phase.eq(phase + 1)]
+            with m.If(phase == plan.ratio - 1):
+                oldest = head + Const(1 - length, signed(address_bits + 1))
+                m.d.sync += [
+                    phase.eq(0),
+                    cursor.eq(oldest),
+                    unwritten.eq(oldest[address_bits] & ~filled),
+                    index.eq(0),
+                    busy.eq(1),
+                ]
+        with m.Elif(busy):
+            m.d.sync += [
+                cursor.eq(cursor + 1),
+                unwritten.eq(unwritten & ~cursor.all()),
+                index.eq(index + 1),
+                busy.eq(index != length - 1),
+            ]
+        m.d.sync += [
+            adding.eq(reading & ~unwritten),
+            ending.eq(reading & (index == length - 1)),
+            self.valid_out.eq(ending),
+        ]
+
+        total = Signal(signed(plan.sum_bits), init=plan.half)
+        with m.If(self.valid_out):
+            m.d.sync += total.eq(plan.half)
+        with m.Elif(adding):
+            m.d.sync += total.eq(total + sample.data * tap.data)
+        m.d.comb += self.data_out.eq(clamp(total.shift_right(plan.shift), plan.output_bits))
+        return m
+
+
+class FirModel:
+    """The bit-exact model of a `Fir`."""
+
+    def __init__(self, plan: Fir) -> None:
+        self._plan = plan
+        # Processors multiply 32-bit words several at a time.
+        self._word = np.int32 if max(plan.tap_bits, plan.input_bits) <= 32 else np.int64
+        self._taps = np.array(plan.taps[::-1], dtype=self._word)
+        self._history = np.zeros(len(plan.taps) - 1, dtype=self._word)
+        self._taken = 0
+
+    def process(self, samples: Samples) -> Samples:
+        """The outputs that `samples` complete."""
+        plan = self._plan
+        line = np.concatenate([self._history, samples], dtype=self._word, casting="unsafe")
+        first = plan.ratio - 1 - self._taken
+        count, self._taken = divmod(self._taken + len(samples), plan.ratio)
+        self._history = line[len(samples) :].copy()
+        sums = _convolve(line[first:], self._taps, plan.ratio, count)
+        sums = (sums + plan.half) >> plan.shift if plan.shift > 0 else sums << -plan.shift
+        limit = 1 << plan.output_bits - 1
+        return np.minimum(np.maximum(sums, -limit), limit - 1)
+
+
+@kernel
+def _convolve(
+    line: NDArray[np.integer], taps: NDArray[np.integer], ratio: int, count: int
+) -> Samples:
+    sums = np.empty(count, dtype=np.int64)
+    for output in range(count):
+        window = line[output * ratio :]
+        total = np.int64(0)
+        for index in range(len(taps)):
+            total += np.int64(window[index]) * np.int64(taps[index])
+        sums[output] = total
+    return sums
