@@ -97,26 +97,26 @@ def test_ideal_quantizer_has_its_own_bits_at_any_level(bits):
 
 
 @pytest.mark.parametrize(
-    ("rate", "top", "tone", "seconds", "order", "sndr"),
+    ("rate", "top", "tone", "seconds", "rise_db", "sndr"),
     [
-        (10.24e6, 10e3, 1000, 0.02, 2, 110),
-        (10.24e6, 10e3, 1013.7, 0.02, 3, 110),
-        (400e3, 5e3, 1000, 0.05, 4, 115),
-        (153.6e3, 300, 37.5, 0.7, 2, 112),
+        (10.24e6, 10e3, 1000, 0.02, 100, 110),
+        (10.24e6, 10e3, 1013.7, 0.02, 150, 110),
+        (400e3, 5e3, 1000, 0.05, 110, 115),
+        (153.6e3, 300, 37.5, 0.7, 100, 112),
     ],
 )
-def test_shaped_noise_stays_out_of_the_band(rate, top, tone, seconds, order, sndr):
+def test_shaped_noise_stays_out_of_the_band(rate, top, tone, seconds, rise_db, sndr):
     """The in-band noise is a set of small sines, so its power is known, not just its mean."""
     n, bins = round(rate * seconds), round(top * seconds)
     rms = 10 ** (-sndr / 20) / np.sqrt(2)
     inside = sum(sine(bins * share, n, rms / np.sqrt(2)) for share in (0.25, 0.45, 0.67, 0.85))
     edge = 1.1 * top / rate
+    order = rise_db / -db(np.pi * edge)
 
     def density(f):
         return (f > edge) * rms**2 / edge * (np.sin(np.pi * f) / (np.pi * edge)) ** (2 * order)
 
     outside = shaped(n, density)
-    assert density(0.5) > 1e10 * rms**2 / edge
     samples = 0.3 + sine(tone * seconds, n) + inside + outside
     assert measure(samples, rate, band=(0, top)).sndr_db == pytest.approx(sndr, abs=0.3)
 
