@@ -136,6 +136,7 @@ def test_third_order_noise_shaping_meets_its_formula():
     assert found.sndr_db == pytest.approx(10 * np.log10(25**2 / 2 / expected), abs=0.3)
 
 
+@pytest.mark.slow
 def test_noise_under_crowded_harmonics_is_put_back():
     records = [sine(4.3, 512) + white(512, 1e-3, seed) for seed in range(60)]
     powers = [measure(record, 512, band=(0, 40)).noise_rms ** 2 for record in records]
@@ -268,6 +269,7 @@ def test_agrees_with_adctoolbox():
         assert getattr(ours, f"{figure}_db") == pytest.approx(theirs[f"{figure}_dbc"], abs=0.3)
 
 
+@pytest.mark.slow
 def test_measuring_imports_no_scipy():
     code = (
         "import sys, numpy; from neuroadc.measurement import measure;"

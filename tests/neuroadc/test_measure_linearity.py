@@ -78,6 +78,7 @@ def test_two_tone_through_a_cubic(seconds, clock):
     assert json.loads(json.dumps(found.as_dict(), allow_nan=False)) == found.as_dict()
 
 
+@pytest.mark.slow
 def test_two_tone_with_an_unseen_interferer_and_noise():
     signal, common = tones(0.2)
     mixed = signal + signal * common / 2  # two sidebands of 10 µV
