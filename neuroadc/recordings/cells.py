@@ -10,10 +10,10 @@ _NUMBER = re.compile(r"([+-]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:[eE][+-]?
 #: `1,234` or `1.234`: a fraction, or a thousand.
 EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '’.,])[0-9]{3}(?:\1[0-9]{3})*(?!\1)([.,][0-9]+)?")
-_MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#[a-z/0]+[!?]?|-+", re.I)
+_MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#[a-z/0]+[!?]?|-+|\"\"", re.I)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]", re.S)
 _SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[_/,:]\s*|\s+)([^\s_/,:]+)", re.S)
-_VOLTAGE_NAME = re.compile(r"volt|ampl|signal|value|^ch|^v?in|^v?out", re.I)
+_VOLTAGE_NAME = re.compile(r"volt|ampl|signal|value|eeg|ecog|emg|lfp|^ch|^v?in|^v?out", re.I)
 
 
 def clean(cell: str) -> str:
@@ -49,7 +49,7 @@ def read_cell(cell: str, decimal: str, unit: str, bare: bool) -> float:
 
     Raises ValueError with the rest of a sentence that starts "the cell is".
     """
-    if not cell:
+    if cell in ("", '""'):
         raise ValueError("empty. Fill or cut out the gap")
     if (number := split_number(cell)) is None:
         if is_missing(cell):
@@ -79,9 +79,10 @@ def ambiguous_mark(digits: str) -> str:
 def split_name(name: str) -> tuple[str, str]:
     """Label and unit from `Fp1 (µV)`, `Fp1 [uV]`, `Fp1_uV`, `Fp1 in mV`, `t/s` or `mV`."""
     name = re.sub(r"^'(?=[=+\-@])", "", name)  # what keeps a spreadsheet from running it
+    name = re.sub(r"(?i)(?<=[ _(\[][uμmn])[ _](?=V[)\]]?$)", "", name)  # `u V` is not `V`
     if match := _BRACKETED.fullmatch(name):
         return (match[1] or match[2], match[2]) if is_unit(match[2]) else (name, match[2])
-    # A lone letter is as often a name as a unit: `v`, `EOG_V`, `lead V`, `EOG_H`.
+    # A lone letter is as often a name as a unit: `v`, `EOG_V`, `lead V`.
     if (match := _SUFFIXED.fullmatch(name)) and is_unit(match[2]):
         if len(match[2]) > 1 or match[2] == "s":
             return match[1], match[2]

@@ -76,7 +76,7 @@ def volts_per(unit: str) -> float | None:
 @lru_cache(maxsize=256)
 def seconds_per(unit: str) -> float | None:
     """Seconds per `unit`, or None if it is no time."""
-    long = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+    long = {"min": 60.0, "minutes": 60.0, "hours": 3600.0}
     return long.get(unit.lower()) or _factor(unit, ["s", "sec", "secs"], "second")
 
 

@@ -45,17 +45,17 @@ def open_table(path: Path, channels: int | None) -> Source:
     timebase, samples = Timebase(), 0
     for values, lines in scan if data else ():
         samples += len(values)
-        if time and time.index not in scan.faults:
+        if time and time.index in scan.faults:
+            raise InputError(f"{path}: {scan.faults[time.index]}")
+        if time:
             timebase.add(values[:, 0], lines)
     if channels is None and len(data) > max(samples, 16) and data[0].label == "ch0":
         raise transposed(path)
     if channels not in (None, len(data), len(data) + bool(time)):
         raise InputError(f"{path} has {len(data)} data columns, not --file-channels {channels}")
 
-    rate, no_rate, notes = layout.rate, "it has no time column", layout.notes
-    if time and time.index in scan.faults:
-        rate, no_rate = None, f"{scan.faults[time.index]}, or to leave the times out"
-    elif time and time.unit and not seconds_per(time.unit):
+    rate, no_rate, notes = layout.rate, "it has no column of elapsed time", layout.notes
+    if time and time.unit and not seconds_per(time.unit):
         no_rate = f"its time column is in {time.unit!r}, not in s, ms or us"
     elif time:
         found, no_rate = timebase.rate(seconds_per(time.unit), "line {}".format)
@@ -71,14 +71,14 @@ def open_table(path: Path, channels: int | None) -> Source:
         for index, fault in scan.faults.items()
     }
     signals = [Signal(c.label, samples, rate, c.unit, faults.get(c.index, "")) for c in data]
-    uneven = not timebase.even or (time is not None and time.index in scan.faults)
+    uneven = not timebase.even
     return Source(signals, read, no_rate, complete=scan.complete, notes=notes, uneven=uneven)
 
 
 def _bad_quote(path: Path, line: int) -> InputError:
     return InputError(
-        f"{path} has a quotation mark that is never closed, or an endless cell, at or after line "
-        f"{line}. Mend it"
+        f"{path} has a quotation mark that its line does not close, or an endless cell, at or "
+        f"after line {line}. Mend it"
     )
 
 
@@ -148,6 +148,8 @@ class _Pass:
                 self.complete &= cells[0] != _INCOMPLETE
                 self._line += 1
                 continue
+            if any("\n" in cell for cell in cells):
+                raise _bad_quote(self._path, line)
             if not any(cells):
                 if cells[1:] or layout.width == 1:  # as a row of missing values would look
                     self._blank = self._blank or line

@@ -26,7 +26,9 @@ from neuroadc_base.units import parse_quantity
 #: The delimiters of a table of one column, and of one aligned with spaces.
 SINGLE, SPACES = "\x1f", " "
 _HEAD_LINES, _HEAD_CHARACTERS = 500, 1 << 20
-_TIME = re.compile(r"t|(elapsed |rel\w* )?(time|zeit|temps|tiempo)[ _]?(s|stamps?|points?)?", re.I)
+_TIME = re.compile(
+    r"t|((elapsed|sample|rel\w*)[ _])?(time|zeit|temps|tiempo)[ _]?(s|stamps?|points?)?", re.I
+)
 _COUNTER = re.compile(r"|#|[nikx]|no\.?|id|idx|row|unnamed.*|(sample)?[ _]?(s|index|n\w*|#)?", re.I)
 _RATE = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|sfreq|^\W*rate)[\s:=]+([0-9][0-9.,]* ?[kM]?Hz)", re.I
@@ -63,11 +65,11 @@ class Layout:
 
 def split_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> Iterator[Row]:
     """Rows of cells. `first` is the number of the first line."""
-    reader = csv.reader(
-        (line.strip() if delimiter == SPACES else line for line in lines),
-        delimiter=delimiter,
-        skipinitialspace=True,
-    )
+    if delimiter == SPACES:
+        lines = [line.strip() for line in lines]
+    elif delimiter == SINGLE:  # `""` is an empty cell, and must not pass for a blank line
+        lines = ['"' * 6 if line.strip() == '""' else line for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     start = first
     for cells in reader:
         yield start, [clean(cell) for cell in cells]
@@ -108,35 +110,51 @@ def find_layout(path: Path, channels: int | None) -> Layout:
     names, units = _header(path, rows[:start], delimiter, columns, width)
     decimal = _decimal(path, body, columns, delimiter)
 
-    time, data, notes = None, [], []
-    for index in columns:
-        label, unit = split_name(names[index])
+    rate = _title_rate(rows[:start])
+    time, data, notes = _columns(path, body, columns, names, units, channels)
+    skip = rows[start][0] - 1
+    return Layout(encoding, delimiter, decimal, skip, width, time, data, rate, tuple(notes))
+
+
+def _columns(
+    path: Path,
+    body: Sequence[Row],
+    numeric: Sequence[int],
+    names: Sequence[str],
+    units: Sequence[str],
+    channels: int | None,
+) -> tuple[Column | None, list[Column], list[str]]:
+    """The time column, the data columns, and notes on what was assumed."""
+    time, notes, left_out = None, [], []
+    data: list[Column] = []
+    for index, name in enumerate(names):
+        label, unit = split_name(name)
         unit = units[index] or unit
         numbers = [n for _, c in body if len(c) > index and (n := split_number(c[index]))]
         own = numbers[0][1] if numbers else ""
         column = Column(index, label or f"ch{len(data)}", unit or own, bool(unit) or not own)
         steps = _steps([float(digits.replace(",", ".")) for digits, _ in numbers])
-        leads = index == columns[0] and len(columns) > 1 and channels != len(columns)
-        named = _TIME.fullmatch(label.removesuffix(f"({unit})").strip())
+        leads = index == numeric[0] and len(numeric) > 1 and channels != len(numeric)
+        timed = seconds_per(column.unit) or _TIME.fullmatch(label.removesuffix(f"({unit})").strip())
         if volts_per(column.unit):
             data.append(column)
-        elif named or seconds_per(column.unit):
-            time = time or column
+        elif index not in numeric or is_status(label) or (timed and time):
+            left_out += [name] if name else []
+        elif timed:
+            time = column
         elif leads and any(names) and _COUNTER.fullmatch(label) and steps == {1}:
             continue
         elif leads and not any(names) and len(numbers) >= 8 and _steady(steps):
             time = Column(index, "time", "", True)
             notes.append(
                 f"the first column of {path} rises steadily, so it is taken as time; "
-                f"--file-channels {len(columns)} makes it data"
+                f"--file-channels {len(numeric)} makes it data"
             )
-        elif not is_status(label):
+        else:
             data.append(column)
-    if words := [name for i, name in enumerate(names) if name and i not in columns]:
-        notes.append(f"columns of {path} that hold no numbers are left out: {listing(words)}")
-    rate = _title_rate(rows[:start])
-    skip = rows[start][0] - 1
-    return Layout(encoding, delimiter, decimal, skip, width, time, data, rate, tuple(notes))
+    if left_out:
+        notes.append(f"columns of {path} that are not data are left out: {listing(left_out)}")
+    return time, data, notes
 
 
 def transposed(path: Path) -> InputError:
@@ -148,7 +166,7 @@ def transposed(path: Path) -> InputError:
 
 def _delimiter(path: Path, lines: Sequence[str], channels: int | None) -> str:
     """The delimiter that leaves the most text as numbers."""
-    if stated := re.fullmatch(r'"?sep=([^\w"])"?\s*', lines[0]):
+    if stated := re.fullmatch(r'"?sep=([,;:|\t])"?\s*', lines[0]):
         return SINGLE if channels == 1 and _decimal_commas(path, lines, 1) else stated[1]
     if _decimal_commas(path, lines, channels):
         return SINGLE
@@ -222,7 +240,7 @@ def _first_samples(rows: Sequence[Row], columns: Sequence[int], width: int) -> i
             return bool(cells)
         if len(rows[index][1]) < width:
             return False
-        if re.fullmatch(r"[+-]?[0-9.][^ :/-]*", cells[0]):
+        if re.fullmatch(r"[+-]?[0-9.][^ :/-]*|[^\W\d]* ?[~<>≈]?-?[0-9]+[.,][0-9]{3,}", cells[0]):
             return True
         under_names = index > 0 and all(
             c and not split_number(c) for c in values(index - 1) or [""]
@@ -264,17 +282,17 @@ def _header(
             break
         rows.pop()  # a remark between the header and the samples
     if len(rows) > 1 and len(rows[-1][1]) > columns[-1] and len(rows[-2][1]) > columns[-1]:
-        row = [cell.strip("()[] ") for cell in rows[-1][1]]
-        if any(map(is_unit, row)) and all(is_unit(cell) or len(cell) < 9 for cell in row):
-            if all(rows[-2][1][i] for i in columns[1:]):
-                units = (row + units)[:width]
-                rows.pop()
+        row = [cell.strip("()[]- ") for cell in rows[-1][1]]
+        named = all(rows[-2][1][i] for i in columns[1:])
+        if named and any(map(is_unit, row)) and all(is_unit(c) or len(c) < 9 for c in row):
+            units = (row + units)[:width]
+            rows.pop()
     if rows:
         line, cells = rows[-1]
         filled = max(i for i, cell in enumerate(cells) if cell) + 1
         if len(cells) == width - 1 > 1 and not _TIME.fullmatch(split_name(cells[0])[0]):
             cells, filled = ["", *cells], filled + 1  # R gives its row numbers no name
-        if filled > 1 and not columns[-1] < max(filled, len(cells)) >= filled <= width:
+        if filled > 1 and (len(cells) <= columns[-1] or filled > width):
             if line not in remarks and any(is_unit(split_name(cell)[1]) for cell in cells):
                 raise InputError(
                     f"{path} has {filled} names on line {line}, and {width} cells in the rows "
@@ -295,18 +313,26 @@ def _names(cells: Sequence[str], delimiter: str) -> list[str]:
 
 
 def _decimal(path: Path, body: Sequence[Row], columns: Sequence[int], delimiter: str) -> str:
-    """The decimal mark. One that is unusual with this delimiter must show that it is decimal."""
-    usual, other = ",." if delimiter == ";" else ".,"
-    doubtful = None
+    """The decimal mark.
+
+    Where every mark stands before three digits, it may group thousands. It is then decimal only if
+    it is the usual one with this delimiter, and its column has it in every number.
+    """
+    usual = "," if delimiter == ";" else "."
+    marked: dict[int, tuple[int, str]] = {}
+    whole = set()
     for line, cells in body:
-        for number in filter(None, (split_number(cells[i]) for i in columns if i < len(cells))):
-            if not EITHER.fullmatch(number[0]):
-                if mark := re.search("[.,]", number[0]):
+        for index in columns:
+            if index < len(cells) and (number := split_number(cells[index])):
+                if EITHER.fullmatch(number[0]):
+                    marked.setdefault(index, (line, number[0]))
+                elif mark := re.search("[.,]", number[0]):
                     return mark[0]
-            elif other in number[0]:
-                doubtful = doubtful or (line, number[0])
-    if doubtful:
-        raise InputError(f"{path}: line {doubtful[0]} has {ambiguous_mark(doubtful[1])}")
+                else:
+                    whole.add(index)
+    for index, (line, digits) in marked.items():
+        if usual not in digits or index in whole:
+            raise InputError(f"{path}: line {line} has {ambiguous_mark(digits)}")
     return usual
 
 

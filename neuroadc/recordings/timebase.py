@@ -88,9 +88,11 @@ class Timebase:
             return f"it repeats or goes back at {where} (too few digits, or joined recordings?)"
         if not 1e-15 < step < 1e15:
             return f"it steps by {step:.6g} on average"
+        # In a few rows, coarse rounding and a missing row look alike.
+        most = step * min(0.49, self._count / 50)
         for worst in sorted([self._longest, self._shortest], key=lambda s: -abs(s.size - step)):
             allowed = max(_JITTER * step, 1.01 * _rounding(worst))
-            if abs(worst.size - step) > min(allowed, 0.49 * step):
+            if abs(worst.size - step) > min(allowed, most):
                 return (
                     f"it steps by {worst.size:.6g} at {place(worst.place)}, and by {step:.6g} on "
                     "average"

@@ -1,5 +1,6 @@
 """Writing a result so that no fault loses an older file, or what was recorded."""
 
+import errno
 import itertools
 import os
 import signal
@@ -186,11 +187,14 @@ class ResultWriter:
             self._scratch.unlink(missing_ok=True)
 
     def _failure(self, error: OSError) -> InputError:
-        kept = f" The first {self.samples} samples are kept in {self.kept}." if self.kept else ""
-        return InputError(
-            f"cannot write {self.path}: {error.strerror or error}.{kept or ' Nothing was kept.'} "
-            "Make room, or choose another place"
-        )
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        message = f"cannot write {self.path}: {error.strerror or error}. "
+        if self.kept:
+            message += f"The first {self.samples} samples are kept in {self.kept}. "
+        elif full:
+            message += "Nothing was kept. "
+        cure = "Make room, or choose another disk" if full else "Choose another name or folder"
+        return InputError(message + cure)
 
 
 @contextmanager
