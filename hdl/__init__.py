@@ -1,1 +1,21 @@
-"""."""
+"""The digital blocks that would go on the chip, each with its bit-exact model beside it.
+
+The names in `__all__` are public. Each is an Amaranth component, or a plan with `gateware()` and
+`model()`.
+"""
+
+from neuroadc_base.lazy import lazy_exports
+
+_HOMES = {
+    "Cic": ".cic",
+    "Dwa": ".dwa",
+    "ElementSelector": ".selector",
+    "FeedbackAccumulator": ".accumulators",
+    "OutputAccumulator": ".accumulators",
+    "Phase": ".phases",
+    "PhaseGenerator": ".phases",
+    "ThermometerEncoder": ".thermometer",
+    "TreeDem": ".tree_dem",
+}
+__all__ = list(_HOMES)
+__getattr__ = lazy_exports(__name__, _HOMES)

@@ -25,7 +25,7 @@ class StageModel(Protocol):
     """The bit-exact model of a stage. It keeps its state, so block size changes nothing."""
 
     def process(self, samples: Samples) -> Samples:
-        """The outputs that `samples` complete: output `k` comes with input `(k + 1) * ratio - 1`."""
+        """The outputs for `samples`: number `k` comes with input `(k + 1) * ratio - 1`."""
 
 
 class Stage(Protocol):

@@ -41,8 +41,8 @@ class _DeepCache(FunctionCache):
 
 def kernel(function: Function) -> Function:
     """Compile a loop over samples. It runs without the GIL, so channels can use all cores."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    if isinstance(compiled, Dispatcher):  # not so under NUMBA_DISABLE_JIT
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    if hasattr(compiled, "_cache"):  # not so under NUMBA_DISABLE_JIT
         compiled._cache = _DeepCache(function)
     return cast(Function, compiled)
 

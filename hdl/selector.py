@@ -1,0 +1,64 @@
+"""The choice of element matching, made at run time."""
+
+import numpy as np
+from amaranth.hdl import Module, Mux
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+from numpy.typing import NDArray
+
+from hdl.dwa import Dwa, dwa_step
+from hdl.tree_dem import TreeDem, tree_step
+from neuroadc_base.kernel import inline
+
+#: Values of the `dem` port.
+OFF, DWA, TREE, DITHERED_TREE = range(4)
+DEM_PORT_DOC = "Element matching: 0 off, 1 DWA, 2 tree, 3 tree with dither. Static."
+
+
+def dem_mode(dem: str, dither: bool) -> int:
+    """The `dem` port's value for a design's `dem` and `dither` keys."""
+    return {"off": OFF, "dwa": DWA, "tree": DITHERED_TREE if dither else TREE}[dem]
+
+
+class ElementSelector(wiring.Component):
+    """Turns `code` into element selects: by thermometer, `Dwa` or `TreeDem`, as `dem` says.
+
+    `select` follows `code` within the clock; `advance` commits it. `dem` must not change after
+    reset.
+    """
+
+    def __init__(self, elements: int = 32) -> None:
+        self._dwa, self._tree = Dwa(elements), TreeDem(elements)
+        super().__init__(
+            {
+                "code": In(range(elements + 1)),
+                "advance": In(1),
+                "dem": In(2),
+                "select": Out(elements),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.dwa = dwa = self._dwa
+        m.submodules.tree = tree = self._tree
+        m.d.comb += [
+            dwa.code.eq(self.code),
+            dwa.advance.eq(self.advance & (self.dem == DWA)),  # a pointer at rest: a thermometer
+            tree.code.eq(self.code),
+            tree.advance.eq(self.advance & self.dem[1]),
+            tree.dither.eq(self.dem[0]),
+            self.select.eq(Mux(self.dem[1], tree.select, dwa.select)),
+        ]
+        return m
+
+
+@inline
+def select_step(
+    code: int, dem: int, pointer: int, elements: int, tree: NDArray[np.int64]
+) -> tuple[int, int]:
+    """Model of `ElementSelector`: the selection and the next DWA pointer. Updates `tree`."""
+    if dem >= TREE:
+        return tree_step(code, dem == DITHERED_TREE, tree), pointer
+    select, moved = dwa_step(code, pointer, elements)
+    return select, moved if dem == DWA else pointer

@@ -1,0 +1,42 @@
+"""Binary to thermometer code."""
+
+from amaranth.hdl import Cat, Const, Module, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from neuroadc_base.errors import DesignError
+from neuroadc_base.kernel import inline
+
+#: The models hold one select word in a signed 64-bit integer.
+MAX_ELEMENTS = 63
+
+
+def check_elements(elements: int) -> None:
+    """Refuse a DAC size that the blocks do not cover."""
+    if not 2 <= elements <= MAX_ELEMENTS:
+        raise DesignError(f"a unit-element DAC needs 2 to {MAX_ELEMENTS} elements, not {elements}")
+
+
+class ThermometerEncoder(wiring.Component):
+    """Sets the lowest `code` bits of `select`. Combinational."""
+
+    def __init__(self, elements: int = 32) -> None:
+        check_elements(elements)
+        self.elements = elements
+        super().__init__({"code": In(range(elements + 1)), "select": Out(elements)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        # Each bit of the code doubles the word: it fills the lower half or empties the upper.
+        word: Value = Const(0, 0)
+        for bit in self.code:
+            wide = bit.replicate(len(word))
+            word = Cat(word | wide, bit, word & wide)
+        m.d.comb += self.select.eq(word)
+        return m
+
+
+@inline
+def thermometer(code: int) -> int:
+    """Model of `ThermometerEncoder`."""
+    return ~(-1 << code)
