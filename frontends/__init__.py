@@ -1,1 +1,1 @@
-"""."""
+"""One sub-package for each architecture, and what they share. Internal: see `neuroadc`."""

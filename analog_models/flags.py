@@ -1,0 +1,6 @@
+"""The bits of the flags that come with every sample."""
+
+#: An analog state hit its swing.
+SATURATED = 1
+#: The input was out of the converter's range.
+OVERLOAD = 2

@@ -1,0 +1,116 @@
+"""A sine wave from a coupled-form oscillator, which needs no table and does not decay.
+
+x += e y,  y -= e x,  with e = 2 sin(π f / rate)
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from amaranth.hdl import Module, Mux, Signal, signed
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import Out
+from numpy.typing import NDArray
+
+from analog_models.fixed import INPUT_BITS
+from analog_models.loadables import Loadables
+from neuroadc_base.kernel import inline, kernel
+
+_GUARD = 16
+_PITCH_BITS = 32
+#: Clocks that `ToneGenerator` needs for each word.
+TONE_CLOCKS = 2 * (_PITCH_BITS + 1) + 1
+
+
+class ToneWords(NamedTuple):
+    """The generator's registers. It gives `offset` plus a sine that starts at zero, rising."""
+
+    tone_pitch: int
+    tone_start: int
+    tone_offset: int
+
+    @classmethod
+    def of(cls, frequency: float, amplitude: float, offset: int = 0) -> "ToneWords":
+        """For `frequency` as a fraction of the word rate, under 1/2, and `amplitude` in LSBs."""
+        pitch = min(round(math.sin(math.pi * frequency) * 2**_PITCH_BITS), 2**_PITCH_BITS - 1)
+        return cls(pitch, round(amplitude * math.cos(math.pi * frequency) * 2**_GUARD), offset)
+
+
+def tone_registers(loadables: Loadables) -> tuple[Signal, Signal, Signal]:
+    """The registers that `ToneWords` fills."""
+    return (
+        loadables.register("tone_pitch", _PITCH_BITS, common=True),
+        loadables.register("tone_start", signed(INPUT_BITS + _GUARD), common=True),
+        loadables.register("tone_offset", signed(INPUT_BITS), common=True),
+    )
+
+
+class ToneGenerator(wiring.Component):
+    """Gives `words`, one for each `TONE_CLOCKS` at most, with one bit-serial multiplier."""
+
+    def __init__(self, registers: tuple[Signal, Signal, Signal]) -> None:
+        self._pitch, self._start, self._offset = registers
+        super().__init__({"words": Out(stream.Signature(signed(INPUT_BITS)))})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        # The two states trade places after each product, so one datapath updates both.
+        target, factor = (Signal(self._start.shape(), name=name) for name in ("target", "factor"))
+        product = Signal(signed(len(target) + 1))
+        bit, second = Signal(range(_PITCH_BITS)), Signal()
+        m.d.comb += self.words.payload.eq((target >> _GUARD) + self._offset)
+        with m.FSM():
+            with m.State("START"):
+                m.d.sync += factor.eq(self._start)
+                m.next = "OFFER"
+            with m.State("OFFER"):
+                m.d.comb += self.words.valid.eq(1)
+                with m.If(self.words.ready):
+                    m.next = "MULTIPLY"
+            with m.State("MULTIPLY"):
+                partial = Mux(self._pitch.bit_select(bit, 1), factor, 0)
+                m.d.sync += [product.eq((product >> 1) + partial), bit.eq(bit + 1)]
+                with m.If(bit == _PITCH_BITS - 1):
+                    m.next = "ADD"
+            with m.State("ADD"):
+                m.d.sync += [
+                    factor.eq(target + (product ^ Mux(second, -1, 0))),
+                    target.eq(factor),
+                    product.eq(0),
+                    second.eq(~second),
+                ]
+                with m.If(second):
+                    m.next = "OFFER"
+                with m.Else():
+                    m.next = "MULTIPLY"
+        return m
+
+
+class ToneModel:
+    """Model of `ToneGenerator`."""
+
+    def __init__(self, words: ToneWords) -> None:
+        self._words = words
+        self._state = np.array([0, words.tone_start], dtype=np.int64)
+
+    def take(self, count: int) -> NDArray[np.int64]:
+        """The next `count` words."""
+        out = np.empty(count, dtype=np.int64)
+        _oscillate(self._state, self._words.tone_pitch, self._words.tone_offset, out)
+        return out
+
+
+@inline
+def _times(pitch: int, value: int) -> int:
+    """floor(pitch * value / 2 ** 31), in two parts that each fit 64 bits."""
+    return (pitch * (value >> 20) + (pitch * (value & 0xFFFFF) >> 20)) >> (_PITCH_BITS - 21)
+
+
+@kernel
+def _oscillate(state: NDArray[np.int64], pitch: int, offset: int, out: NDArray[np.int64]) -> None:
+    x, y = state
+    for n in range(len(out)):
+        out[n] = (x >> _GUARD) + offset
+        x += _times(pitch, y)
+        y += ~_times(pitch, x)
+    state[0], state[1] = x, y

@@ -1,0 +1,70 @@
+"""The Δ-ΔΣ chip's digital logic."""
+
+from amaranth.hdl import Const, Module, Signal
+from amaranth.lib.wiring import In, Out
+
+from frontends.delta_delta_sigma.parameters import DeltaDeltaSigmaParameters
+from frontends.frontend import Control, Probe
+from hdl.accumulators import FeedbackAccumulator, OutputAccumulator
+from hdl.phases import Phase, PhaseGenerator
+from hdl.selector import DEM_PORT_DOC, ElementSelector
+
+
+class DeltaControl(Control):
+    """One sample per clock: decision, feedback accumulator, element selects.
+
+    As on the chip, that path has a whole clock, from the comparator's latch to the DAC's.
+    """
+
+    def __init__(self, p: DeltaDeltaSigmaParameters) -> None:
+        half = p.chop_divider // 2
+        self._feedback = FeedbackAccumulator(p.dac_bits)
+        self._output = OutputAccumulator(p.dac_bits)
+        self._selector = ElementSelector(p.elements)
+        self._phases = PhaseGenerator(
+            {
+                "chop": Phase(p.chop_divider, half, p.chop_divider - half),
+                "cmfb": Phase(2 * p.chop_divider, p.chop_divider, p.chop_divider),
+            }
+        )
+        super().__init__(
+            p.dac_bits,
+            {
+                "decision": (In(1), "The latched comparator: 1 steps up. One each clock."),
+                "zero": (In(1), "Holds the output accumulator at mid-range."),
+                "select": (
+                    Out(p.elements),
+                    "IDAC1's elements. Follows `decision` within the clock; the DAC latches it "
+                    "at the next edge.",
+                ),
+                "chop": (Out(1), "Chopping clock."),
+                "cmfb": (Out(1), "Common-mode feedback clock."),
+                "dem": (In(2), DEM_PORT_DOC),
+                "chopping": (In(1), "0 stops the chopping clock. Static."),
+            },
+        )
+        self.probes["feedback"] = Probe(self._feedback.code, Const(1))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.feedback = feedback = self._feedback
+        m.submodules.output = output = self._output
+        m.submodules.selector = selector = self._selector
+        m.submodules.phases = phases = self._phases
+        blocked = Signal()
+        m.d.sync += [self.raw_valid.eq(1), blocked.eq(feedback.blocked)]
+        m.d.comb += [
+            feedback.up.eq(self.decision),
+            selector.code.eq(feedback.code),
+            selector.advance.eq(1),
+            selector.dem.eq(self.dem),
+            self.select.eq(selector.select),
+            output.up.eq(self.decision),
+            output.hold.eq(feedback.blocked),
+            output.zero.eq(self.zero),
+            self.raw.eq(output.value),
+            self.overload.eq(blocked | output.clipped),
+            self.chop.eq(phases.chop & self.chopping),
+            self.cmfb.eq(phases.cmfb),
+        ]
+        return m

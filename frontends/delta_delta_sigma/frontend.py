@@ -1,0 +1,60 @@
+"""The Δ-ΔΣ readout as a `Frontend`."""
+
+import numpy as np
+
+from analog_models.loadables import Loadables
+from frontends.delta_delta_sigma.control import DeltaControl
+from frontends.delta_delta_sigma.core import DeltaCore
+from frontends.delta_delta_sigma.model import INPUT_DELAY, PROBES, DeltaDie
+from frontends.delta_delta_sigma.parameters import TIMER_BITS, DeltaDeltaSigmaParameters
+from frontends.frontend import Control, Core, Die, Frontend, Spec
+from hdl.cic import Cic
+from neuroadc_base.errors import DesignError
+from neuroadc_base.units import format_quantity
+
+#: Samples in which the loop crosses its whole range and locks.
+_LOCKING = 256
+
+
+class DeltaDeltaSigma(Frontend):
+    """Wang et al.'s readout, for any rate, ratio and circuit values."""
+
+    parameter_class = DeltaDeltaSigmaParameters
+    probes = PROBES
+
+    def __init__(self, p: DeltaDeltaSigmaParameters) -> None:
+        super().__init__(p)
+        if p.zero_samples >= 1 << TIMER_BITS:
+            longest = format_quantity(((1 << TIMER_BITS) - 1) / p.rate, "s")
+            raise DesignError(f"`offset_time` can be at most {longest} at this rate")
+        largest = max(p.scale.words(p.circuit)) / (1 << p.fraction_bits)
+        if largest >= 2 * p.elements:
+            raise DesignError(
+                f"`swing`, `idac2` or `idac3` comes to {largest:.3g} integrator steps, and the "
+                f"emulator holds {2 * p.elements}; lower it, or check `gm1`, `c1`, `gm2` and `c2`"
+            )
+        self.decimator = Cic(p.cic_order, p.osr, p.dac_bits, p.output_bits)
+        self.spec = Spec(
+            rate=p.rate,
+            clocks=1,
+            band=(0.0, p.rate / (2 * p.osr)),
+            full_scale=p.full_scale,
+            input_lsbs=(p.scale.lsb,),
+            interpolation=1 << (p.osr // 4).bit_length() - 1,
+            raw_bits=p.dac_bits,
+            raw_lsb=p.lsb,
+            # On a ramp, IDAC2 carries as much error as `idac2` samples of the ramp make; the
+            # code is the DAC's next value.
+            delay=INPUT_DELAY + p.idac2 - 1,
+            settling=(_LOCKING + p.zero_samples) / p.rate,
+            elements=p.elements,
+        )
+
+    def control(self) -> Control:
+        return DeltaControl(self.parameters)
+
+    def core(self, loadables: Loadables) -> Core:
+        return DeltaCore(self.parameters, self.spec, loadables)
+
+    def die(self, rng: np.random.Generator, level: float) -> Die:
+        return DeltaDie(self.parameters, rng)

@@ -1,0 +1,88 @@
+"""The keys of the Δ-ΔΣ readout, and what follows from them."""
+
+import math
+
+from analog_models.fixed import INPUT_BITS
+from analog_models.gmc import GmC, GmCScale
+from analog_models.noise import NoisePlan
+from frontends.parameters import (
+    Density,
+    Farads,
+    Hertz,
+    Ratio,
+    Seconds,
+    Siemens,
+    UnitDacParameters,
+    Volts,
+    flaw,
+    key,
+)
+
+#: The offset timer's width.
+TIMER_BITS = 16
+
+
+class DeltaDeltaSigmaParameters(UnitDacParameters):
+    """See the preset for the chip's values."""
+
+    rate: Hertz = key("Modulator sampling rate", ge=1e3, le=1e9)
+    osr: int = key("Oversampling ratio, which is also the CIC's ratio", ge=8, le=4096)
+    dac_bits: int = key("Width of the accumulators; IDAC1 has 2^bits elements", 5, ge=3, le=5)
+    cic_order: int = key("Stages of the CIC decimator", 3, ge=1, le=5)
+    output_bits: int = key("Width of a decimated code", 14, ge=6, le=24)
+    chop_divider: int = key("Samples in a chopping period; CMFB runs at half that", ge=2, le=65536)
+
+    lsb: Volts = key("One IDAC1 element, input-referred", ge=1e-4, le=1)
+    gm1: Siemens = key("First transconductor", gt=0)
+    c1: Farads = key("First integrating capacitor", gt=0)
+    gm2: Siemens = key("Second transconductor", gt=0)
+    c2: Farads = key("Second integrating capacitor", gt=0)
+    idac2: Ratio = key("IDAC2's current, in IDAC1 elements", gt=0)
+    idac3: Ratio = key("IDAC3's current, in IDAC1 elements", gt=0)
+    swing: Volts = key("Output swing of both integrators, peak", gt=0)
+
+    chopping: bool = key("Run the chopping clock", True)
+    remove_offset: bool = key("Hold the output accumulator at mid-range at the start", False)
+    offset_time: Seconds = key("How long `remove_offset` holds it", 100e-6, gt=0)
+
+    thermal_noise: Density = flaw("White noise, input-referred", ge=0)
+    chopped_flicker: Density = flaw("Flicker noise at 1 Hz that chopping moves away", ge=0)
+    flicker_noise: Density = flaw("Flicker noise at 1 Hz of IDAC1 and the mirrors", ge=0)
+    gain_spread: Ratio = flaw("Standard deviation of a channel's gain", ge=0, le=0.1)
+    quadratic: Ratio = flaw("Second-order term, as a fraction of full scale there", ge=-1, le=1)
+    cubic: Ratio = flaw("Third-order term, as a fraction of full scale there", ge=-1, le=1)
+
+    @property
+    def elements(self) -> int:
+        return 1 << self.dac_bits
+
+    @property
+    def full_scale(self) -> float:
+        return self.lsb * self.elements / 2
+
+    @property
+    def fraction_bits(self) -> int:
+        """Stimulus bits below one element: the word spans twice the full scale."""
+        return INPUT_BITS - 1 - self.dac_bits
+
+    @property
+    def scale(self) -> GmCScale:
+        """The states hold a swing of up to twice the DAC's whole range."""
+        return GmCScale(self.lsb / (1 << self.fraction_bits), INPUT_BITS + 1)
+
+    @property
+    def circuit(self) -> GmC:
+        unit = self.gm1 * self.lsb
+        i2, i3 = self.idac2 * unit, self.idac3 * unit
+        return GmC(1 / self.rate, self.gm1, self.c1, self.gm2, self.c2, i2, i3, self.swing)
+
+    @property
+    def noise_plan(self) -> NoisePlan:
+        element = 1 << self.fraction_bits
+        flicker = {"chopped_flicker": element / 16, "flicker_noise": element / 256}
+        return NoisePlan("noise", self.rate, {"thermal_noise": element}, flicker)
+
+    @property
+    def zero_samples(self) -> int:
+        """For how many samples the output accumulator is held."""
+        return math.ceil(self.offset_time * self.rate) if self.remove_offset else 0

@@ -1,0 +1,251 @@
+"""Designs: presets and design files, checked and turned into a `Frontend`."""
+
+import difflib
+import json
+import os
+import pkgutil
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+
+from frontends.frontend import Frontend
+from frontends.parameters import Table
+from neuroadc_base.errors import DesignError
+from neuroadc_base.files import text_encoding
+
+FORMAT_VERSION = 1
+_HERE = Path(__file__).parent
+_LARGEST_FILE = 1 << 20
+
+
+class Design:
+    """A checked set of keys for one architecture. Immutable; get one from `load_design`."""
+
+    def __init__(
+        self, name: str, architecture: str, typed: Mapping[str, Any], preset: str | None = None
+    ) -> None:
+        #: The preset's name, or the file's without its extension.
+        self.name = name
+        self.architecture = architecture
+        #: The preset that it is, or started from.
+        self.preset = preset
+        self._typed = dict(typed)
+        frontend_class = _frontend_class(architecture)
+        self._fields = dict(_fields(frontend_class.parameter_class))
+        for key in typed:
+            self._check_key(key)
+        try:
+            parameters = frontend_class.parameter_class.model_validate(_nested(typed))
+        except ValidationError as error:
+            raise DesignError(self._explain(error)) from None
+        self._frontend = frontend_class(parameters)
+
+    @property
+    def channels(self) -> int:
+        """How many channels it has."""
+        return int(self["channels"])
+
+    @property
+    def modulator_rate(self) -> float:
+        """Raw codes per second."""
+        return self._frontend.spec.rate
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The signal band in Hz."""
+        return self._frontend.spec.band
+
+    @property
+    def full_scale(self) -> float:
+        """The largest input that converts, in volts peak."""
+        return self._frontend.spec.full_scale
+
+    def __getitem__(self, key: str) -> Any:
+        """A key's value, in SI units. A key in a table is written `table.key`."""
+        self._check_key(key)
+        value: Any = self._frontend.parameters
+        for part in key.split("."):
+            value = getattr(value, part)
+        return value
+
+    def ideal(self) -> "Design":
+        """The same design with no noise, mismatch or nonlinearity."""
+        kept = {k: v for k, v in self._typed.items() if not self._fields[k].json_schema_extra}
+        return Design(self.name, self.architecture, kept, self.preset)
+
+    def replace(self, settings: Mapping[str, Any] | None = None, **more: Any) -> "Design":
+        """The same design with some keys changed: `design.replace(mismatch="1%")`."""
+        changes = dict(_flat({**(settings or {}), **more}))
+        return Design(self.name, self.architecture, {**self._typed, **changes}, self.preset)
+
+    def to_toml(self) -> str:
+        """A design file with every key, which depends on no preset."""
+        lines = [f"format = {FORMAT_VERSION}", f"architecture = {_toml(self.architecture)}"]
+        for key, field in self._fields.items():
+            if (value := self._typed.get(key, field.default)) is not None:
+                lines.append(f"{key} = {_toml(value)}  # {field.description}")
+        return "\n".join(lines) + "\n"
+
+    def __repr__(self) -> str:
+        return f"<Design {self.name!r}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Design, (self.name, self.architecture, self._typed, self.preset)
+
+    def _check_key(self, key: str) -> None:
+        if key not in self._fields:
+            hint = _nearest(key, self._fields) or "`neuroadc designs --keys DESIGN` lists them."
+            raise DesignError(f"{self.name} has no key {key!r}. {hint}")
+
+    def _explain(self, error: ValidationError) -> str:
+        first = error.errors()[0]
+        key = ".".join(part for part in first["loc"] if isinstance(part, str))
+        if first["type"] == "missing":
+            return f"{self.name}: the key `{key}` is missing; set it, or start from a preset"
+        if first["type"] == "value_error":
+            return f"{self.name}: {key}: {first['ctx']['error']}"
+        reason = first["msg"].replace("Input should", "it should")
+        return f"{self.name}: {key} = {self._typed.get(key, first['input'])!r}, but {reason}"
+
+
+def frontend_of(design: Design) -> Frontend:
+    """The design's architecture object, which is not part of the public interface."""
+    return design._frontend
+
+
+def presets() -> dict[str, str]:
+    """Each preset's name, with a line about it."""
+    files = sorted((_HERE / "presets").glob("*.toml"))
+    return {f.stem: f.read_text(encoding="utf-8").split("\n")[0].lstrip("# ") for f in files}
+
+
+def preset_text(name: str) -> str | None:
+    """A preset's file, with its comments; None if there is no such preset."""
+    if name not in presets():
+        return None
+    return (_HERE / "presets" / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def load_design(design: "str | os.PathLike[str] | Design") -> Design:
+    """The design that a preset's name or a TOML file's path stands for."""
+    if isinstance(design, Design):
+        return design
+    name = os.fspath(design)
+    if isinstance(design, str) and (text := preset_text(name)) is not None:
+        return Design(name, *_resolve(text, name)[:2], preset=name)
+    path = Path(name)
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_FILE + 1)
+        if len(content) > _LARGEST_FILE:
+            raise DesignError(f"{name} is over 1 MB, so it is not a design file")
+        text = content.decode(text_encoding(content))
+    except FileNotFoundError:
+        hint = _nearest(name, presets()) or f"The presets are {', '.join(presets())}."
+        raise DesignError(f"{name!r} is neither a preset nor a file. {hint}") from None
+    except OSError as error:
+        raise DesignError(f"cannot read the design file {name}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise DesignError(f"{name} is not a text file; a design file is TOML") from None
+    return parse_design(text, path.stem)
+
+
+def parse_design(text: str, name: str) -> Design:
+    """The design that the text of a design file describes."""
+    return Design(name, *_resolve(text, name))
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """The key and the value in `KEY=VALUE`. A value is read as TOML, or else as text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise DesignError(f"--set takes KEY=VALUE, like mismatch=1%, not {text!r}")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def _resolve(text: str, name: str) -> tuple[str, dict[str, Any], str | None]:
+    try:
+        typed = dict(_flat(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise DesignError(
+            f"{name} is not valid TOML: {error}. A value with a unit needs straight quotes, "
+            'like mismatch = "1%"'
+        ) from None
+    version = typed.pop("format", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise DesignError(
+            f"{name} is in design format {version!r}, and this neuroadc reads format "
+            f"{FORMAT_VERSION}; upgrade neuroadc"
+        )
+    architecture, base = typed.pop("architecture", None), typed.pop("preset", None)
+    if base is not None:
+        base = str(base).strip()
+        if (base_text := preset_text(base)) is None:
+            raise DesignError(f"{name}: there is no preset {base!r}. {_nearest(base, presets())}")
+        inherited, keys, _ = _resolve(base_text, base)
+        architecture, typed = architecture or inherited, {**keys, **typed}
+    if architecture is None:
+        raise DesignError(
+            f'{name} needs a line like preset = "delta-delta-sigma", or an `architecture`; '
+            "`neuroadc designs PRESET` prints a file to start from"
+        )
+    return str(architecture).strip(), typed, base
+
+
+def _frontend_class(architecture: str) -> type[Frontend]:
+    known = [m.name.replace("_", "-") for m in pkgutil.iter_modules([str(_HERE)]) if m.ispkg]
+    if architecture not in known:
+        raise DesignError(
+            f"there is no architecture {architecture!r}; there are {', '.join(known)}"
+        )
+    found: type[Frontend] = import_module(f"frontends.{architecture.replace('-', '_')}").FRONTEND
+    return found
+
+
+def _fields(table: type[Table], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+    for name, field in table.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Table):
+            yield from _fields(field.annotation, f"{prefix}{name}.")
+        else:
+            yield prefix + name, field
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{name}.")
+        elif isinstance(value, str):
+            yield prefix + name, value.strip()
+        else:
+            yield prefix + name, value.tolist() if hasattr(value, "tolist") else value
+
+
+def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+    root: dict[str, Any] = {}
+    for key, value in flat.items():
+        *tables, name = key.split(".")
+        table = root
+        for part in tables:
+            table = table.setdefault(part, {})
+        table[name] = value
+    return root
+
+
+def _toml(value: Any) -> str:
+    """Strings, numbers, booleans and lists of them are written in TOML as they are in JSON."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _nearest(word: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    close = [c for c in choices if c.endswith(f".{word}")]
+    close = close or difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"Did you mean {close[0]!r}?" if close else ""
