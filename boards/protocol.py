@@ -1,0 +1,83 @@
+"""The link's constants and its frames, for the gateware and the host alike. See docs/link.md."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+VERSION = 1
+BAUD = 3_000_000
+
+FLAG, ESCAPE, ESCAPE_MASK = 0x7E, 0x7D, 0x20
+CRC_BYTES = 4
+#: Bytes that the board buffers in each direction, and the most that one frame carries.
+WINDOW = 1 << 14
+MAX_PAYLOAD = 256
+#: Stream positions count bytes, and wrap here.
+POSITIONS = 1 << 16
+
+#: Bits of a frame's first byte. With RESTART, the board's other seven bits are its VERSION.
+RESTART, GAP, ROUND = 0x80, 0x40, 0x3F
+DOWN_HEADER = struct.Struct("<BHH")  # kind, position, acknowledged
+UP_HEADER = struct.Struct("<BHHHH")  # kind, position, received, consumed, stalls
+
+#: The up stream starts with the structure's hash, the number of lanes and the last slot.
+IDENTITY = struct.Struct("<8sBB")
+#: The down stream starts with writes: lane, slot and address, then the value.
+WRITE_HEADER = struct.Struct("<BBH")
+VALUE_BYTES = 5
+#: Lane numbers that stand for the instrument's own registers, and for all lanes at once.
+INSTRUMENT, ALL_LANES = 0xFE, 0xFF
+MAX_LANES, MAX_SLOTS = 128, 256
+#: An output word is a code with this many flag bits below it.
+FLAG_BITS = 2
+
+_LONGEST = 2 * (UP_HEADER.size + MAX_PAYLOAD + CRC_BYTES)
+
+
+class UpFrame(NamedTuple):
+    """A frame from the board."""
+
+    kind: int
+    position: int
+    received: int
+    consumed: int
+    stalls: int
+    payload: bytes
+
+
+def word_bytes(code_bits: int) -> int:
+    """Bytes in an output word."""
+    return (code_bits + FLAG_BITS + 7) // 8
+
+
+def write_record(lane: int, slot: int, address: int, value: int) -> bytes:
+    """One write to a register or a table entry."""
+    unsigned = value % (1 << 8 * VALUE_BYTES)
+    return WRITE_HEADER.pack(lane, slot, address) + unsigned.to_bytes(VALUE_BYTES, "little")
+
+
+def encode_frame(body: bytes) -> bytes:
+    """`body` and its CRC-32, escaped and between flags."""
+    checked = body + zlib.crc32(body).to_bytes(CRC_BYTES, "little")
+    return b"\x7e" + checked.replace(b"\x7d", b"\x7d\x5d").replace(b"\x7e", b"\x7d\x5e") + b"\x7e"
+
+
+class FrameDecoder:
+    """Finds the intact frames in a stream of bytes, however it is cut, and counts the rest."""
+
+    def __init__(self) -> None:
+        self.damaged = 0
+        self._pending = b""
+
+    def feed(self, data: bytes) -> Iterator[bytes]:
+        """The bodies of the frames that `data` completes."""
+        *frames, pending = (self._pending + data).split(b"\x7e")
+        self._pending = pending[: _LONGEST + 1]
+        for frame in filter(None, frames):
+            plain = frame.replace(b"\x7d\x5e", b"\x7e").replace(b"\x7d\x5d", b"\x7d")
+            body, crc = plain[:-CRC_BYTES], int.from_bytes(plain[-CRC_BYTES:], "little")
+            if body and len(frame) <= _LONGEST and zlib.crc32(body) == crc:
+                yield body
+            else:
+                self.damaged += 1
