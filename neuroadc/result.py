@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-#: Bits of `Result.flags`.
-SATURATED = 1
-OVERLOAD = 2
+from analog_models.flags import OVERLOAD, SATURATED
+
+__all__ = ["OVERLOAD", "SATURATED", "Block", "Result", "RunInfo"]
 
 
 @dataclass(frozen=True, kw_only=True)

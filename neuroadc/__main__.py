@@ -1,0 +1,5 @@
+"""`python -m neuroadc`."""
+
+from neuroadc.cli import main
+
+main()

@@ -1,0 +1,59 @@
+"""`python -m build_bitstream`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from neuroadc.cli.console import invoke, new_app, print_json, progress_bar
+from neuroadc.cli.options import DesignOptions, Json, Seed, grouped, text
+
+
+@grouped
+def _build(
+    which: DesignOptions,
+    board: Annotated[str, text("--board", "BOARD", "icebreaker, ulx3s-25f, -45f or -85f.")],
+    out: Annotated[Path | None, text("--out", "DIR", "By default build/DESIGN-BOARD.")] = None,
+    program: Annotated[bool, Option("--program", help="Load it with openFPGALoader.")] = False,
+    lanes: Annotated[
+        int | None, text("--lanes", "N", "Datapaths to share the channels among.")
+    ] = None,
+    clock: Annotated[str | None, text("--clock", "F", "System clock, like 24MHz.")] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Build a design's bitstream. One bitstream runs every seed, and --ideal too."""
+    from neuroadc.building import build, default_folder
+
+    design = which.load()
+    out = out or default_folder(design.name, board.lower())
+    with progress_bar() as progress:
+        more: dict[str, Any] = {"lanes": lanes, "clock": clock, "program": program}
+        report = build(design, board, out=out, progress=progress, **more)
+    if as_json:
+        print_json(report)
+        return
+    used = (
+        f"{u['used']}/{u['available']} {k.replace('_', ' ')}"
+        for k, u in report["resources"].items()
+    )
+    print(
+        f"Wrote {out / report['bitstream']} and report.json\n"
+        f"Timing met: {report['fmax_mhz']:.1f} MHz possible, {report['clock_mhz']:g} MHz used\n"
+        f"{', '.join(used)}\n"
+        f"{report['channels']} channel(s) on {report['lanes']} lane(s): "
+        f"{report['realtime_factor']:.3g} × real time; the link allows "
+        f"{report['link_realtime_factor']:.3g} ×"
+    )
+    if report["link_realtime_factor"] < 1:
+        print(
+            "Capturing all channels slows emulated time; with `run --capture`, "
+            f"{report['link_realtime_channels']} fit the link in real time"
+        )
+
+
+def main() -> None:
+    """Run the build command."""
+    app = new_app()
+    app.command(no_args_is_help=True)(_build)
+    invoke(app, "python -m build_bitstream")

@@ -1,0 +1,35 @@
+"""`neuroadc designs`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from neuroadc.cli.console import print_json
+from neuroadc.cli.options import DesignOptions, Json, text
+
+
+def command(
+    design: Annotated[str | None, Argument(metavar="[DESIGN]", help="The one to print.")] = None,
+    keys: Annotated[bool, Option("--keys", help="Print every key, with its meaning.")] = False,
+    ideal: Annotated[
+        bool, Option("--ideal", help="With no noise, mismatch or nonlinearity.")
+    ] = False,
+    settings: Annotated[list[str] | None, text("--set", "KEY=VALUE", "Change a key.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the presets, or print one as a TOML file to edit."""
+    import tomllib
+
+    from frontends.design import preset_text, presets
+
+    if design is None:
+        if as_json:
+            print_json({"designs": presets()})
+        else:
+            print("\n".join(f"{name:20}{line}" for name, line in presets().items()))
+        return
+    whole = DesignOptions(design, ideal, settings).load().to_toml()
+    if as_json:
+        print_json(tomllib.loads(whole))
+    else:
+        print((None if keys or ideal or settings else preset_text(design)) or whole, end="")

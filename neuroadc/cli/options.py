@@ -1,0 +1,149 @@
+"""The options that several commands share, and what they are turned into."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import wraps
+from inspect import Parameter, signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from neuroadc_base.errors import InputError
+
+if TYPE_CHECKING:
+    from frontends.design import Design
+    from neuroadc.sources import Source
+
+
+def text(flag: str, metavar: str, doc: str) -> Any:
+    """An option that takes a value."""
+    return Option(flag, metavar=metavar, help=doc, show_default=False)
+
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Seed = Annotated[int, Option("--seed", metavar="N", help="Picks the die and the noise.")]
+Engine = Annotated[str, Option("--engine", metavar="NAME", help="float, model, rtl or board.")]
+Port = Annotated[str | None, text("--port", "PORT", "The board's serial port; found if left out.")]
+Raw = Annotated[bool, Option("--raw", help="Modulator-rate codes in place of decimated ones.")]
+Report = Annotated[Path | None, text("--report", "FILE.html", "Write a self-contained page.")]
+Plot = Annotated[Path | None, text("--plot", "FILE.png", "Write one figure.")]
+
+
+@dataclass
+class DesignOptions:
+    """Which design."""
+
+    design: Annotated[str, Argument(metavar="DESIGN", help="A preset's name, or a TOML file.")]
+    ideal: Annotated[bool, Option("--ideal", help="No noise, mismatch or nonlinearity.")] = False
+    settings: Annotated[
+        list[str] | None, text("--set", "KEY=VALUE", "Change a key, after --ideal. Repeatable.")
+    ] = None
+
+    def load(self) -> "Design":
+        """The design with its changes."""
+        from frontends.design import load_design, parse_setting
+
+        design = load_design(self.design)
+        design = design.ideal() if self.ideal else design
+        return design.replace(dict(map(parse_setting, self.settings))) if self.settings else design
+
+
+@dataclass
+class FileOptions:
+    """How to read a recording."""
+
+    rate: Annotated[str | None, text("--rate", "R", "The file's sampling rate, like 20kHz.")] = None
+    scale: Annotated[str | None, text("--scale", "V", "Volts per file unit, like 0.1uV.")] = None
+    channel: Annotated[
+        list[str] | None, text("--channel", "C", "A channel's index or label. Repeatable.")
+    ] = None
+    dtype: Annotated[str | None, text("--dtype", "TYPE", "A flat binary file's, like int16.")] = (
+        None
+    )
+    file_channels: Annotated[
+        int | None, text("--file-channels", "N", "Channels in a flat binary file.")
+    ] = None
+
+
+@dataclass
+class SourceOptions(FileOptions):
+    """What goes in."""
+
+    input: Annotated[Path | None, text("--input", "FILE", "A recording.")] = None
+    tone: Annotated[list[str] | None, text("--tone", "F", "A sine's frequency. Repeatable.")] = None
+    amplitude: Annotated[
+        list[str] | None, text("--amplitude", "A", "Its amplitude: 10mV, 20mVpp, or 0V.")
+    ] = None
+    scene: Annotated[str | None, text("--scene", "NAME", "stimulation, neural or step.")] = None
+    scene_settings: Annotated[
+        list[str] | None, text("--scene-set", "KEY=VALUE", "Change the scene, like rate=100Hz.")
+    ] = None
+    offset: Annotated[str | None, text("--offset", "V", "Electrode offset.")] = None
+    duration: Annotated[str | None, text("--duration", "T", "How long to run, like 50ms.")] = None
+    common_mode: Annotated[
+        str | None, text("--common-mode", "A@F", "A common-mode sine, like 700mVpp@130Hz.")
+    ] = None
+
+    def load(self, default: "Source | None" = None) -> "Source":
+        """The source that these options describe; `default` stands in if they name none."""
+        from neuroadc import sources
+
+        tones, amplitudes = self.tone or [], self.amplitude or []
+        if len(tones) != len(amplitudes):
+            raise InputError("each --tone needs one --amplitude, like --tone 1kHz --amplitude 10mV")
+        if (self.input and self.scene) or not (self.input or self.scene or tones or default):
+            raise InputError(
+                "give one source: --input FILE, --tone F --amplitude A, or --scene NAME"
+            )
+        for option in fields(FileOptions):
+            if getattr(self, option.name) is not None and not self.input:
+                raise InputError(f"--{option.name.replace('_', '-')} goes with --input")
+        if self.scene_settings and not self.scene:
+            raise InputError("--scene-set goes with --scene")
+
+        source = sources.Source() if tones or default is None else default
+        if self.input:
+            source = sources.recording(
+                self.input,
+                rate=self.rate,
+                scale=self.scale,
+                channels=self.channel or (),
+                dtype=self.dtype,
+                file_channels=self.file_channels,
+            )
+        elif self.scene:
+            pairs = (setting.partition("=") for setting in self.scene_settings or [])
+            source = sources.scene(self.scene, **{k.strip(): v.strip() for k, _, v in pairs})
+        for frequency, amplitude in zip(tones, amplitudes, strict=True):
+            source = source.with_tone(frequency, amplitude)
+        if self.common_mode is not None:
+            amplitude, at, frequency = self.common_mode.partition("@")
+            if not at:
+                raise InputError("--common-mode takes AMPLITUDE@FREQUENCY, like 700mVpp@130Hz")
+            source = source.with_common_mode(frequency, amplitude)
+        if self.offset is not None:
+            source = source.with_offset(self.offset)
+        return source if self.duration is None else source.with_duration(self.duration)
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Let `command` take a dataclass of options as one argument; the user sees each option."""
+    groups: dict[str, Any] = {}
+    flat: list[Parameter] = []
+    for name, parameter in signature(command).parameters.items():
+        if hasattr(parameter.annotation, "__dataclass_fields__"):
+            groups[name] = parameter.annotation
+            flat += signature(parameter.annotation).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @wraps(command)
+    def call(**values: Any) -> None:
+        made = {n: g(**{f.name: values.pop(f.name) for f in fields(g)}) for n, g in groups.items()}
+        command(**values, **made)
+
+    flat = [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in flat]
+    call.__signature__ = signature(command).replace(parameters=flat)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return call

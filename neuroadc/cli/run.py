@@ -1,0 +1,106 @@
+"""`neuroadc run`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+from neuroadc.cli import options
+from neuroadc.cli.console import note, print_json, progress_bar
+from neuroadc.cli.options import DesignOptions, SourceOptions, grouped, text
+from neuroadc_base.errors import InputError
+
+
+@grouped
+def command(
+    which: DesignOptions,
+    signal: SourceOptions,
+    out: Annotated[
+        Path | None, text("--out", "FILE", "The result: npz, edf, bdf, wav or csv.")
+    ] = None,
+    engine: options.Engine = "model",
+    port: options.Port = None,
+    seed: options.Seed = 0,
+    raw: options.Raw = False,
+    capture: Annotated[
+        str | None, text("--capture", "LIST", "Run only these channels, like 0,4-7.")
+    ] = None,
+    report: options.Report = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Put a recording, tones or a scene through a design."""
+    from neuroadc.recordings import open_writer
+    from neuroadc.running import Stream
+
+    design, source = which.load(), signal.load()
+    _check_outputs(signal.input, out, report, plot)
+    writer = pictures = None
+    try:
+        with progress_bar() as progress, ExitStack() as stack:
+            chosen = None if capture is None else _channel_list(capture)
+            more: dict[str, Any] = {"seed": seed, "raw": raw, "capture": chosen, "port": port}
+            stream = Stream(design, source, engine=engine, progress=progress, **more)
+            if report or plot:
+                from neuroadc.picturing import RunPictures
+
+                pictures = RunPictures(stream)
+            writer = stack.enter_context(open_writer(out, stream.info)) if out else None
+            for block in stack.enter_context(stream):
+                if writer:
+                    writer.write(block)
+                if pictures:
+                    pictures.add(block)
+    finally:
+        if writer and writer.kept:
+            note(f"The {writer.samples} samples recorded so far are in {writer.kept}")
+    for line in writer.notes if writer else ():
+        note(f"note: {line}")
+    if pictures:
+        pictures.write(report, plot)
+    _tell(stream.summary(), [path for path in (out, report, plot) if path], as_json)
+
+
+def _check_outputs(source: Path | None, *outputs: Path | None) -> None:
+    named = [path for path in outputs if path]
+    if not named:
+        raise InputError(
+            "say where the result goes: --out FILE.npz, --report FILE.html or --plot FILE.png"
+        )
+    places = [path.resolve() for path in (*named, source) if path]
+    for path in named:
+        if places.count(path.resolve()) > 1:
+            raise InputError(f"{path} is named twice, so one file would replace the other")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+
+
+def _channel_list(typed: str) -> list[int]:
+    channels: set[int] = set()
+    for part in typed.split(","):
+        ends = [end.strip() for end in part.split("-")]
+        if len(ends) > 2 or not all(end.isdecimal() and len(end) < 6 for end in ends):
+            raise InputError(f"--capture takes channel numbers, like 0,4-7, not {typed!r}")
+        channels.update(range(int(ends[0]), int(ends[-1]) + 1))
+    return sorted(channels)
+
+
+def _tell(summary: dict[str, Any], files: list[Path], as_json: bool) -> None:
+    from neuroadc_base.units import format_quantity
+
+    for line in summary["notes"]:
+        note(f"note: {line}")
+    if summary["overloads"]:
+        note(f"warning: overload in {summary['overloads']} samples: the input was out of range")
+    if summary["clipped_inputs"]:
+        note(f"warning: {summary['clipped_inputs']} input samples were too large to emulate")
+    if as_json:
+        print_json({**summary, "files": [str(path) for path in files]})
+        return
+    print(
+        f"{summary['design']} on {summary['engine']}: {format_quantity(summary['duration'], 's')}, "
+        f"{summary['channels']} channel(s) at {format_quantity(summary['rate'], 'S/s')}, "
+        f"{summary['realtime_factor']:.3g} × real time\n"
+        f"{summary['overloads']} overloaded and {summary['saturations']} saturated samples, "
+        f"{summary['stalls']} stalls, {summary['retransmissions']} retransmissions\n"
+        f"Wrote {', '.join(map(str, files))}"
+    )

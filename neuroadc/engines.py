@@ -1,0 +1,114 @@
+"""The four engines, behind one interface: stimulus words in, codes and flags out."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontends.frontend import Frontend
+from frontends.reference import ChannelModel
+from neuroadc.result import Block
+from neuroadc.stimulus import Stimulus
+from neuroadc_base.progress import Progress
+
+if TYPE_CHECKING:
+    from boards.connection import Port
+    from sim.virtual_board import VirtualBoard
+
+ENGINES = ("float", "model", "rtl", "board")
+
+#: Sees each block of words on its way in.
+Tap = Callable[[NDArray[np.int32]], None]
+
+
+class Engine(Protocol):
+    """One run on one engine."""
+
+    def blocks(self, tap: Tap | None) -> Iterator[Block]:
+        """The output, `stimulus.count` samples in all."""
+
+    def counters(self) -> dict[str, int]:
+        """`stalls` and `retransmissions` so far."""
+
+
+def available_cores() -> int:
+    """`$NEUROADC_THREADS`, or the cores that this process may use."""
+    if (chosen := os.environ.get("NEUROADC_THREADS", "")).isdecimal():
+        return max(int(chosen), 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Software:
+    """The `model` engine, or with `exact` the `float` one. Channels are spread over the cores."""
+
+    def __init__(self, stimulus: Stimulus, stack: ExitStack, *, exact: bool) -> None:
+        self._stimulus, setup = stimulus, stimulus.setup
+        self._models = [ChannelModel(setup, i, exact=exact) for i in range(len(setup.channels))]
+        threads = min(available_cores(), len(self._models))
+        self._map = stack.enter_context(ThreadPoolExecutor(threads)).map if threads > 1 else map
+
+    def blocks(self, tap: Tap | None) -> Iterator[Block]:
+        setup, left = self._stimulus.setup, self._stimulus.count
+        # Each channel gets a long turn, as far as some tens of megabytes allow.
+        per_word = len(self._models) * max(setup.interpolation // setup.ratio, 1)
+        size = max(min((1 << 20) // setup.interpolation, (1 << 21) // per_word), 1)
+        for words in self._stimulus.blocks(size):
+            if tap:
+                tap(words)
+            outputs = list(self._map(ChannelModel.process, self._models, words.swapaxes(0, 1)))
+            codes = np.stack([codes[:left] for codes, _ in outputs], axis=1, dtype=np.int32)
+            flags = np.stack([flags[:left] for _, flags in outputs], axis=1)
+            left -= len(codes)
+            yield Block(codes, flags)
+
+    def counters(self) -> dict[str, int]:
+        return {"stalls": 0, "retransmissions": 0}
+
+
+class Hardware:
+    """The `rtl` and `board` engines: the host driver, on a virtual port or a real one."""
+
+    def __init__(self, stimulus: Stimulus, stack: ExitStack, port: "Port", rebuild: str) -> None:
+        from boards.driver import Driver
+
+        self._stimulus = stimulus
+        self._driver = stack.enter_context(closing(Driver(port, stimulus.setup, rebuild)))
+
+    def blocks(self, tap: Tap | None) -> Iterator[Block]:
+        stimulus, setup = self._stimulus, self._stimulus.setup
+        size = max(4096 // len(setup.channels), 1)
+        words = _tapped(stimulus.blocks(size), tap)
+        generated, behind = stimulus.generated, 0.0
+        for codes, flags in self._driver.run(generated or words, stimulus.count):
+            if generated and tap:  # the board makes its own input; the tap sees the model's copy
+                behind += len(codes) * setup.ratio / setup.interpolation
+                while behind > 0 and next(words, None) is not None:
+                    behind -= size
+            yield Block(codes, flags)
+
+    def counters(self) -> dict[str, int]:
+        connection = self._driver.connection
+        return {"stalls": connection.stalls, "retransmissions": connection.retransmissions}
+
+
+def _tapped(blocks: Iterator[NDArray[np.int32]], tap: Tap | None) -> Iterator[NDArray[np.int32]]:
+    for words in blocks:
+        if tap:
+            tap(words)
+        yield words
+
+
+def virtual_board(frontend: Frontend, board: str | None, progress: Progress) -> "VirtualBoard":
+    """The instrument as it would be built for `board`: by default the smallest that suits it."""
+    from boards.instrument import Instrument
+    from boards.planning import plan_layout
+    from boards.table import find_board
+    from sim.virtual_board import VirtualBoard, compile_instrument
+
+    board = board or ("icebreaker" if frontend.parameters.channels == 1 else "ulx3s-85f")
+    layout = plan_layout(frontend, find_board(board))
+    return VirtualBoard(compile_instrument(Instrument(frontend, layout), progress), layout.clock)
