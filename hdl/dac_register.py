@@ -1,0 +1,43 @@
+"""The last stage before a chopped DAC: digital chopping and the glitch register."""
+
+from amaranth.hdl import Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from hdl.thermometer import check_elements, thermometer
+from neuroadc_base.kernel import inline
+
+
+class DacRegister(wiring.Component):
+    """`dac` is `select`, as it was at the last `load`, with every bit inverted while `chop` is high.
+
+    The register keeps the matching logic's glitches from the DAC. It starts with the lower half of
+    the elements selected. Inverting every select negates a differential DAC's output exactly,
+    mismatch included, so element matching works on the baseband code.
+    """
+
+    def __init__(self, elements: int = 10) -> None:
+        check_elements(elements)
+        self.elements = elements
+        super().__init__(
+            {
+                "select": In(elements),
+                "load": In(1),
+                "chop": In(1),
+                "held": Out(elements, init=(1 << elements // 2) - 1),
+                "dac": Out(elements),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        with m.If(self.load):
+            m.d.sync += self.held.eq(self.select)
+        m.d.comb += self.dac.eq(self.held ^ self.chop.replicate(self.elements))
+        return m
+
+
+@inline
+def chopped_word(held: int, chop: bool, elements: int) -> int:
+    """Model of `DacRegister.dac`."""
+    return held ^ thermometer(elements) if chop else held

@@ -1,0 +1,50 @@
+"""The decoder of a flash quantizer whose thresholds stand evenly about zero."""
+
+from amaranth.hdl import Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from neuroadc_base.errors import DesignError
+from neuroadc_base.kernel import inline
+
+MAX_COMPARATORS = 16
+
+
+def check_comparators(comparators: int) -> None:
+    """Refuse a flash that the decoder does not cover."""
+    if comparators % 2 or not 2 <= comparators <= MAX_COMPARATORS:
+        raise DesignError(
+            "a flash with a level at zero needs an even number of comparators from 2 to "
+            f"{MAX_COMPARATORS}, not {comparators}"
+        )
+
+
+class FlashDecoder(wiring.Component):
+    """`step` is the number of comparators that are high, less half of all. Combinational.
+
+    Counting, not searching for the edge, makes a bubble harmless: each wrong decision costs one
+    step at most. `invert` negates the step, which down-converts a chopped input.
+    """
+
+    def __init__(self, comparators: int = 4) -> None:
+        check_comparators(comparators)
+        self.comparators = comparators
+        half = comparators // 2
+        super().__init__(
+            {"decisions": In(comparators), "invert": In(1), "step": Out(range(-half, half + 1))}
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        highs = sum(decision ^ self.invert for decision in self.decisions)
+        m.d.comb += self.step.eq(highs - self.comparators // 2)
+        return m
+
+
+@inline
+def flash_step(decisions: int, invert: bool, comparators: int) -> int:
+    """Model of `FlashDecoder`."""
+    step = -(comparators >> 1)
+    for comparator in range(comparators):
+        step += decisions >> comparator & 1
+    return -step if invert else step
