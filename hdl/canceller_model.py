@@ -1,0 +1,227 @@
+"""The artifact canceller's arithmetic, and its bit-exact model.
+
+Words are 32 bits and signed. A sample's full scale is 2**28, and a cycle of phase is 2**32. Factors
+are 16 bits and signed, with 1 at 2**15.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hdl.stage import Samples
+from neuroadc_base.errors import InputError
+from neuroadc_base.kernel import inline, kernel
+
+SAMPLE_BITS = 29
+ONE = 1 << 15
+SIXTH = ONE // 6
+QUARTER_CYCLE = 1 << 30
+IDLE_STEP = ONE // 16  # of the baseline, while the template is not in use
+
+STEADY_PERIODS = 31  # with the peak in about the same place, before it is believed
+SEARCH_PERIODS = 192  # that a coarse search lasts
+SEARCH_GAIN = ONE // 4  # moves the frequency by 1/32 of the peak's slip in a period
+TRIM_RANGE = ONE // 16  # either side of the frequency given; the trim wraps there
+SLOPE_POWER = 1 << 12  # at which the slope's gain holds the sum of its squares over a period
+FIRST_GAIN, GAIN_UP, GAIN_DOWN = 1 << 20, ONE // 16, -ONE // 8
+INTEGRAL_GAIN = ONE // 32  # over the proportional gain, which is about 1/13 a period
+
+_STATE = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            *("cleared", "phase", "position", "edge", "value", "move", "baseline", "mean"),
+            *("trim", "offset", "gain", "power", "lag"),
+            *("highest", "peak", "last_peak", "doubt", "drift", "search"),
+        )
+    ]
+)
+
+
+class CancellerModel:
+    """The bit-exact model of a `Canceller`, with `ports` held from reset on."""
+
+    def __init__(self, bits: int, depth: int, ports: dict[str, int]) -> None:
+        self._bits, self._ports = bits, ports
+        self._template = np.zeros(depth, dtype=np.int64)
+        self._state = np.zeros(1, dtype=_STATE)
+
+    @property
+    def refinement(self) -> float:
+        """The stimulation frequency as refined so far, over the one that was given."""
+        step, trim = self._ports["phase_step"], int(self._state["trim"][0])
+        return 1 + trim * (step >> 16) * TRIM_RANGE / ONE**2 / step if trim else 1.0
+
+    def process(self, samples: Samples, triggers: NDArray[np.bool_] | None = None) -> Samples:
+        """`samples` without the artifact. `triggers` is true at each sample that starts a pulse."""
+        out = np.array(samples, dtype=np.int64)
+        marks = np.zeros(len(out), bool) if triggers is None else np.array(triggers, dtype=bool)
+        if marks.shape != out.shape:
+            raise InputError(f"{marks.size} triggers for {out.size} samples: give one for each")
+        if self._ports["enable"]:
+            names = "phase_step", "knots", "adaptation", "triggered", "refine"
+            settings = [self._ports[name] for name in names]
+            _cancel(out, marks, self._state, self._template, self._bits, *settings)
+        return out
+
+
+@inline
+def _wrap(value: int) -> int:
+    return value << 32 >> 32
+
+
+@inline
+def _scale(word: int, factor: int) -> int:
+    """The multiplier ignores a word's lowest bit, and rounds down."""
+    return _wrap((_wrap(word) >> 1) * factor >> 14)
+
+
+@inline
+def _factor(word: int) -> int:
+    return min(max(word, -ONE), ONE - 1)
+
+
+@inline
+def _within_a_quarter_cycle(phase: int) -> bool:
+    return -QUARTER_CYCLE <= _wrap(phase) < QUARTER_CYCLE
+
+
+@inline
+def _next(knot: int, knots: int) -> int:
+    return knot + 1 if knot + 1 < knots else 0
+
+
+@inline
+def _forget(s: np.record) -> None:
+    """All that was learnt but the frequency."""
+    s.position = s.edge = s.value = s.move = s.mean = 0
+    s.offset = s.power = s.lag = s.highest = s.peak = s.last_peak = s.drift = s.search = 0
+    s.phase, s.gain, s.doubt = (1 << 31) - 1, FIRST_GAIN, STEADY_PERIODS
+
+
+@inline
+def _follow_peak(s: np.record) -> bool:
+    """Once a period: search while the peak slips, or watch for that. True as a search ends."""
+    slip = _wrap(s.peak - s.last_peak)
+    s.last_peak, s.highest = s.peak, -QUARTER_CYCLE
+    if not _within_a_quarter_cycle(slip):
+        s.doubt, s.drift = STEADY_PERIODS, 0
+    elif s.search:
+        s.trim = _wrap(s.trim - _scale(slip, SEARCH_GAIN))
+        s.search -= 1
+        return s.search == 0
+    elif s.doubt:
+        s.doubt -= 1
+    else:
+        s.drift = _wrap(s.drift + slip)
+        if not _within_a_quarter_cycle(s.drift):
+            s.search = SEARCH_PERIODS
+    return False
+
+
+@inline
+def _follow_slope(s: np.record, step: int) -> None:
+    """Once a period: a proportional and integral loop on the template's lag behind the signal."""
+    lag = 0 if s.search else _factor(_scale(s.lag, s.gain >> 16))
+    push = _scale(step, lag)
+    s.trim = _wrap(s.trim + _scale(push, INTEGRAL_GAIN))
+    s.offset = _scale(_scale(s.trim + push, step >> 16), TRIM_RANGE)
+    gain = s.gain + _scale(s.gain, GAIN_UP if _wrap(s.power - SLOPE_POWER) < 0 else GAIN_DOWN)
+    if gain < 1 << 31:
+        s.gain = gain
+    s.lag = s.power = 0
+
+
+@inline
+def _edge(template: Samples, knots: int, knot: int, part: int) -> tuple[int, int]:
+    """The area from the whole of `knot` to `part` past it, and about the height there."""
+    after = _next(knot, knots)
+    a, b, c = template[knot], template[after], template[_next(after, knots)]
+    bend = _scale(3 * (b - a) + _scale(a - 2 * b + c, part), part)
+    return _scale(a, part) + _scale(b - a + _scale(3 * (b - a) + bend, part), SIXTH), b
+
+
+@inline
+def _share(template: Samples, knots: int, knot: int, part: int, change: int) -> None:
+    """Move the three knots under the border of two samples, whose moves differ by `change`."""
+    unit = _scale(change, SIXTH)
+    linear = _scale(unit, part)
+    square = _scale(linear, part)
+    cube = _scale(square, part)
+    after = _next(knot, knots)
+    outer = unit - 3 * linear + 3 * square - cube
+    template[knot] += outer
+    template[after] += cube - outer - _scale(change, part)
+    template[_next(after, knots)] -= cube
+
+
+@kernel
+def _cancel(
+    samples: Samples,
+    triggers: NDArray[np.bool_],
+    state: NDArray[np.void],
+    template: Samples,
+    bits: int,
+    step: int,
+    knots: int,
+    adaptation: int,
+    triggered: int,
+    refine: int,
+) -> None:
+    s, depth = state[0], len(template)
+    spare, limit = SAMPLE_BITS - bits, 1 << bits - 1
+    restarts = triggered and not refine
+    for n in range(len(samples)):
+        x = (samples[n] << spare) + (1 << spare >> 1)
+        if s.cleared < depth // 2:
+            if s.cleared == 0:
+                template[:] = 0
+                _forget(s)
+            s.cleared += 1
+            s.baseline = _wrap(s.baseline + _scale(x - s.baseline, IDLE_STEP))
+            continue
+
+        if restarts and triggers[n]:
+            s.phase, s.position, s.edge, s.move = -(1 << 31), 0, 0, 0
+        if restarts and s.phase + step >= 1 << 31:
+            s.baseline = _wrap(s.baseline + _scale(x - s.baseline, IDLE_STEP))
+            continue
+        before, s.phase = s.phase, _wrap(s.phase + step + s.offset)
+        if refine:
+            if s.phase < 0 <= before and _follow_peak(s):
+                s.cleared = 0
+                continue
+            if before < 0 <= s.phase:
+                _follow_slope(s, step)
+            height = _wrap(x - s.baseline)
+            if triggers[n] if triggered else _wrap(height - s.highest) >= 0:
+                s.highest, s.peak = height, s.phase
+
+        # A position is a knot and 15 bits of the way to the next.
+        start, s.position = s.position, ((s.phase + (1 << 31)) >> 1) * knots >> 16
+        first, last = start >> 15, s.position >> 15
+        area, knot = 0, first
+        while knot != last:
+            knot = _next(knot, knots)
+            area += template[knot]
+        edge, value = _edge(template, knots, last, s.position % ONE)
+        artifact, slope = area + edge - s.edge, value - s.value
+        s.edge, s.value = edge, value
+        if not restarts:
+            artifact -= s.mean
+            s.mean = _wrap(s.mean + _scale(artifact, step >> 16))
+        samples[n] = min(max(_wrap(x - artifact) >> spare, -limit), limit - 1)
+
+        error = x - artifact - s.baseline
+        s.baseline = _wrap(s.baseline + _scale(error, step >> 16))
+        # The output does not see the template's mean, so only this leak keeps rounding from moving it.
+        move = _scale(error - 2 * (s.mean >> 16), adaptation)
+        _share(template, knots, first, start % ONE, move - s.move)
+        s.move, knot = move, first
+        while knot != last:
+            knot = _next(knot, knots)
+            template[knot] += move
+
+        if refine:
+            slope = _scale(slope, s.gain >> 16)
+            s.power = _wrap(s.power + _scale(slope, _factor(slope)))
+            s.lag = _wrap(s.lag + _scale(error, _factor(slope)))
