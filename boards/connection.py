@@ -1,17 +1,18 @@
 """The host's end of the link: two byte streams that lose nothing, over a port that may.
 
 Every frame from the board says how far each stream has got. When one shows that something was
-lost, the host starts a new round: both sides go back to the last byte that the other has. Frames
-of an earlier round are still read, but start no other.
+lost, the host starts a new round: whoever sent it goes back to what the other has. Frames of the
+round before are still read, but start no other.
 """
 
-import secrets
+import random
 import time
 from collections import deque
+from itertools import cycle
 from typing import Protocol
 
 from boards import protocol
-from boards.protocol import MAX_PAYLOAD, POSITIONS, UP_HEADER, WINDOW, UpFrame
+from boards.protocol import MAX_PAYLOAD, PAGE, POSITIONS, UP_HEADER, WINDOW, UpFrame
 from neuroadc_base.errors import LinkError
 
 #: Seconds with no intact frame, and rounds with no new byte, before giving up.
@@ -19,8 +20,8 @@ SILENCE = 3.0
 _FRUITLESS_ROUNDS = 200
 #: Seconds that a board may answer without moving. A large virtual board is slow.
 _STANDSTILL = 60.0
-#: Bytes on their way at once: enough to cover USB's round trip, and little to send again.
-_IN_FLIGHT = 6144
+#: Frames on their way at once: enough to cover USB's round trip, and little to send again.
+_IN_FLIGHT = 24
 #: Bytes written between two reads, so that the system's input buffer cannot fill meanwhile.
 _BURST = 2048
 
@@ -45,10 +46,10 @@ class Connection:
         #: Times that the emulation waited for the link, and that the link had to go back.
         self.stalls = self.retransmissions = 0
         self._queue = bytearray()
-        self._flight: deque[tuple[int, bytes]] = deque()  # sent, and not yet known to be received
-        self._again: deque[tuple[int, bytes]] = deque()  # those of them to send again
-        # Positions are kept unwrapped. Down: framed by us, received and consumed by the board.
-        self._framed = self._received = self._consumed = 0
+        # Counts are kept unwrapped. Down: `_flight` holds the payloads from frame `_wanted` on,
+        # `_next` is the frame to send, and `_framed` and `_consumed` count bytes.
+        self._flight: deque[bytes] = deque()
+        self._wanted = self._next = self._framed = self._consumed = 0
         self._expected = self._acknowledged = 0
         self._round = self._fruitless = 0
         self._inbox = bytearray()
@@ -68,11 +69,11 @@ class Connection:
     def exchange(self) -> bytes:
         """Send what the board has room for, and return the up stream's next bytes, if any."""
         self._transmit()
-        before = (self._expected, self._consumed)
+        before = (self._expected, self._wanted, self._consumed)
         frames = self._listen()
         for frame in frames:
             self._absorb(frame)
-        if (self._expected, self._consumed) != before:
+        if (self._expected, self._wanted, self._consumed) != before:
             self._still, self._fruitless = 0.0, 0
         if self._fruitless > _FRUITLESS_ROUNDS:
             raise LinkError(
@@ -86,25 +87,33 @@ class Connection:
 
     def close(self) -> None:
         """Ask the board to stop. The next run restarts it anyway, so this need not arrive."""
-        self._send_frame(protocol.RESTART, 0)
+        self._send_frame(protocol.RESTART)
 
     def _restart(self) -> None:
         # The line keeps its order, so all that follows the answer to our last restart is fresh.
-        # Each try waits twice as long, in case answers are slow rather than lost.
-        patience = 2
-        while True:
-            self._expected = (self._expected + 1 + secrets.randbelow(POSITIONS - 1)) % POSITIONS
-            self._send_frame(protocol.RESTART, 0)
-            for _ in range(patience):
-                frames = self._listen(greeting=True)
-                for index, frame in enumerate(frames):
-                    if frame.kind & protocol.RESTART and frame.position == self._expected:
-                        self._check_version(frame.kind & ~protocol.RESTART)
-                        self._silent = 0.0
-                        for fresh in (frame._replace(kind=0), *frames[index + 1 :]):
-                            self._absorb(fresh)
-                        return
-            patience = min(2 * patience, 32)
+        # An answer to an earlier host may name the same page by chance, so it takes two.
+        pages = cycle(random.SystemRandom().sample(range(POSITIONS // PAGE), POSITIONS // PAGE))
+        patience, answers = 2, 0
+        while answers < 2:
+            self._expected = next(pages) * PAGE
+            self._send_frame(protocol.RESTART)
+            if fresh := self._await_greeting(patience):
+                answers += 1
+            else:  # wait twice as long, in case answers are slow rather than lost
+                patience = min(2 * patience, 32)
+        self._silent = 0.0
+        for frame in fresh:
+            self._absorb(frame)
+
+    def _await_greeting(self, patience: int) -> list[UpFrame]:
+        """The answer to the last restart and the frames after it, or none."""
+        for _ in range(patience):
+            frames = self._listen(greeting=True)
+            for index, frame in enumerate(frames):
+                if frame.kind & protocol.RESTART and frame.position == self._expected:
+                    self._check_version(frame.kind & ~protocol.RESTART)
+                    return [frame._replace(kind=0), *frames[index + 1 :]]
+        return []
 
     def _check_version(self, version: int) -> None:
         if version != protocol.VERSION:
@@ -145,44 +154,50 @@ class Connection:
         return f"{name} is silent: the wrong port, or a board with no neuroadc bitstream; {cure}"
 
     def _absorb(self, frame: UpFrame) -> None:
-        self._received += (frame.received - self._received) % POSITIONS
-        self._consumed += (frame.consumed - self._consumed) % POSITIONS
-        self.stalls += (frame.stalls - self.stalls) % POSITIONS
-        if frame.kind & protocol.RESTART or self._received > self._framed:
+        arrived = (frame.wanted - self._wanted) % 256
+        if frame.kind & protocol.RESTART or arrived > len(self._flight):
             raise LinkError(f"another program restarted the board on {self._port.name}; run again")
-        for frames in (self._flight, self._again):
-            while frames and frames[0][0] < self._received:
-                frames.popleft()
+        for _ in range(arrived):
+            self._flight.popleft()
+        self._wanted += arrived
+        self._next = max(self._next, self._wanted)
+        self._consumed += (frame.consumed * PAGE - self._consumed) % WINDOW
+        self.stalls += (frame.stalls - self.stalls) % 256
 
         known = (self._expected - frame.position) % POSITIONS
-        missed = known >= POSITIONS // 2
+        missed, gap = known >= POSITIONS // 2, frame.kind & protocol.GAP
         if not missed:
             self._inbox += frame.payload[known:]
             self._expected += len(frame.payload[known:])
-        if (missed or frame.kind & protocol.GAP) and frame.kind & protocol.ROUND == self._round:
-            self._round = (self._round + 1) & protocol.ROUND
-            self._again = self._flight.copy()
+        if (missed or gap) and frame.kind & protocol.ROUND == self._round:
+            self._round ^= protocol.ROUND
+            if gap:  # otherwise the frames on their way will arrive, and copies would be gaps
+                self._next = self._wanted
             self._must_speak = True
             self.retransmissions += 1
             self._fruitless += 1
 
     def _transmit(self) -> None:
         for _ in range(_BURST // MAX_PAYLOAD):
-            if not self._again:
-                # The board stores a frame's CRC with its payload, until it has checked it.
-                room = self._consumed + WINDOW - 2 * protocol.CRC_BYTES - self._framed
-                size = min(len(self._queue), MAX_PAYLOAD)
-                if not 0 < size <= min(room, self._received + _IN_FLIGHT - self._framed):
-                    break
-                self._flight.append((self._framed, bytes(self._queue[:size])))
-                self._again.append(self._flight[-1])
-                del self._queue[:size]
-                self._framed += size
-            self._send_frame(self._round, *self._again.popleft())
+            if self._next == self._wanted + len(self._flight) and not self._frame_more():
+                break
+            self._send_frame(self._round, self._flight[self._next - self._wanted])
+            self._next += 1
         if self._must_speak:
-            self._send_frame(self._round, self._again[0][0] if self._again else self._framed)
+            self._send_frame(self._round)
 
-    def _send_frame(self, kind: int, position: int, payload: bytes = b"") -> None:
-        header = protocol.DOWN_HEADER.pack(kind, position % POSITIONS, self._expected % POSITIONS)
+    def _frame_more(self) -> bool:
+        # The board keeps a page free, and stores a frame's CRC with its payload.
+        room = self._consumed + WINDOW - PAGE - 2 * protocol.CRC_BYTES - self._framed
+        size = min(len(self._queue), MAX_PAYLOAD)
+        if not 0 < size <= room or len(self._flight) == _IN_FLIGHT:
+            return False
+        self._flight.append(bytes(self._queue[:size]))
+        del self._queue[:size]
+        self._framed += size
+        return True
+
+    def _send_frame(self, kind: int, payload: bytes = b"") -> None:
+        header = protocol.DOWN_HEADER.pack(kind, self._next % 256, self._expected // PAGE % 256)
         self._port.send(protocol.encode_frame(header + payload))
         self._acknowledged, self._must_speak = self._expected, False

@@ -11,10 +11,11 @@ from amaranth.lib.wiring import In, Out
 
 from boards import protocol
 from boards.framing import BODY, Deframer, Framer
-from boards.protocol import CRC_BYTES, DOWN_HEADER, MAX_PAYLOAD, UP_HEADER, WINDOW
+from boards.protocol import CRC_BYTES, DOWN_HEADER, PAGE, WINDOW
 from boards.uart import UartReceiver, UartTransmitter
 
 _POSITION_BITS = 16
+_PAGE_BITS = PAGE.bit_length() - 1
 _WINDOW_BITS = WINDOW.bit_length() - 1
 
 
@@ -31,10 +32,24 @@ def _ring(m: Module, write: Value, put_at: Value, byte: Value, get_at: Value) ->
     return get.data
 
 
+def _count_or_load(m: Module, counter: Signal, count: Value, load: Value, value: Value) -> None:
+    """Giving the adder `load` too lets one iCE40 cell both count and load each bit."""
+    with m.If(count | load):
+        m.d.sync += counter.eq(Mux(load, value, counter + Cat(1, load.replicate(len(counter) - 1))))
+
+
+def _on_last_page(put_at: Value, oldest_page: Value) -> Value:
+    """Whether a ring is full: `put_at` has come round to the page before the oldest one kept."""
+    bits = _WINDOW_BITS - _PAGE_BITS
+    return (put_at[_PAGE_BITS:] + 1)[:bits] == oldest_page[:bits]
+
+
 class Inbox(wiring.Component):
     """Takes frames from the host, and gives their payloads in order, each byte once.
 
-    `heard` is high for a clock after each intact frame, with that frame's header.
+    `heard`, or `restart`, is high for a clock after each intact frame, with that frame's `round`
+    and `acknowledged`. `gap` says that the last one was not the frame `wanted`. `consumed` counts
+    the pages given to `down`, which takes a byte every other clock.
     """
 
     def __init__(self) -> None:
@@ -45,57 +60,72 @@ class Inbox(wiring.Component):
                 "down": Out(stream.Signature(8)),
                 "heard": Out(1),
                 "restart": Out(1),
-                "round": Out(6),
-                "acknowledged": Out(_POSITION_BITS),
+                "round": Out(1),
+                "acknowledged": Out(8),
                 "gap": Out(1),
-                "received": Out(_POSITION_BITS),
-                "consumed": Out(_POSITION_BITS),
+                "wanted": Out(8),
+                "consumed": Out(_WINDOW_BITS - _PAGE_BITS),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        header, taken = Signal(8 * DOWN_HEADER.size), Signal(range(DOWN_HEADER.size + 1))
-        kind, position = header[:8], header[8:24]
-        cursor, overrun, opened = Signal(_POSITION_BITS), Signal(), Signal()
-        in_order, write = position == self.received, Signal()
-        byte = _ring(m, write, cursor, self.body.payload.byte, self.consumed)
+        cursor, received, given = (
+            Signal(_WINDOW_BITS, name=name, reset_less=True)
+            for name in ("cursor", "received", "given")
+        )
+        byte, end = self.body.payload.byte, self.body.valid & self.body.payload.end
+        restarting, refused, opened, write, no_room = (
+            Signal(name=name) for name in ("restarting", "refused", "opened", "write", "no_room")
+        )
+        stored = _ring(m, write, cursor, byte, given)
+
+        # `taken` counts a frame's bytes until there are more than an empty frame has.
+        empty = DOWN_HEADER.size + CRC_BYTES
+        taken = Signal(range(empty + 2))
+        filled = taken > empty
+        with m.If(end):
+            m.d.sync += taken.eq(0)
+        with m.Elif(self.body.valid):
+            m.d.sync += taken.eq(taken + ~filled)
+            with m.Switch(taken):
+                with m.Case(0):
+                    m.d.sync += restarting.eq((byte & protocol.RESTART).any())
+                    m.d.sync += self.round.eq((byte & protocol.ROUND).any())
+                with m.Case(1):
+                    m.d.sync += refused.eq(byte != self.wanted)
+                with m.Case(2):
+                    m.d.sync += self.acknowledged.eq(byte)
+                with m.Default():
+                    m.d.comb += write.eq(~no_room)
+                    m.d.sync += refused.eq(refused | no_room)
 
         # A payload goes into the ring as it comes, CRC and all. It counts once the CRC holds.
-        m.d.comb += [self.round.eq(kind), self.acknowledged.eq(header[24:])]
-        m.d.sync += [self.heard.eq(0), self.restart.eq(0)]
-        with m.If(self.body.valid & self.body.payload.end):
-            m.d.sync += [taken.eq(0), overrun.eq(0)]
-            with m.If(self.intact & (taken == DOWN_HEADER.size)):
-                with m.If(kind & protocol.RESTART):
-                    m.d.sync += [self.restart.eq(1), opened.eq(1)]
-                with m.Elif(opened):
-                    m.d.sync += [self.heard.eq(1), self.gap.eq(~in_order | overrun)]
-                    with m.If(in_order & ~overrun):
-                        m.d.sync += self.received.eq(cursor - CRC_BYTES)
-        with m.Elif(self.body.valid & (taken != DOWN_HEADER.size)):
-            m.d.sync += [header.eq(Cat(header[8:], self.body.payload.byte)), taken.eq(taken + 1)]
-            m.d.sync += cursor.eq(self.received)
-        with m.Elif(self.body.valid):
-            with m.If((cursor - self.consumed)[_WINDOW_BITS]):
-                m.d.sync += overrun.eq(1)
-            with m.Elif(~overrun):
-                m.d.comb += write.eq(1)
-                m.d.sync += cursor.eq(cursor + 1)
+        rewind, accept = Signal(), Signal()
+        _count_or_load(m, cursor, write, rewind, received)
+        good = end & self.intact & (taken >= empty)
+        m.d.comb += self.consumed.eq(given[_PAGE_BITS:])
+        m.d.sync += [
+            no_room.eq(_on_last_page(cursor, self.consumed)),
+            rewind.eq(taken == 1),
+            self.restart.eq(good & restarting),
+            self.heard.eq(good & ~restarting & opened),
+            accept.eq(good & ~restarting & opened & ~refused & filled),
+        ]
+        with m.If(self.heard):
+            m.d.sync += self.gap.eq(refused)
+        with m.If(accept):
+            m.d.sync += [received.eq(cursor - CRC_BYTES), self.wanted.eq(self.wanted + 1)]
 
         fetching = Signal()
         m.d.sync += fetching.eq(0)
         with m.If(fetching):
-            m.d.sync += [self.down.payload.eq(byte), self.down.valid.eq(1)]
-            m.d.sync += self.consumed.eq(self.consumed + 1)
+            m.d.sync += [self.down.payload.eq(stored), self.down.valid.eq(1), given.eq(given + 1)]
         with m.Elif(self.down.ready | ~self.down.valid):
-            m.d.sync += [
-                self.down.valid.eq(0),
-                fetching.eq(~write & (self.consumed != self.received)),
-            ]
+            m.d.sync += [self.down.valid.eq(0), fetching.eq(~write & (given != received))]
         with m.If(self.restart):
-            cleared = (self.received, self.consumed, self.down.valid, self.gap, fetching)
-            m.d.sync += [signal.eq(0) for signal in cleared]
+            cleared = (received, given, self.wanted, self.down.valid, self.gap, fetching)
+            m.d.sync += [opened.eq(1), *(signal.eq(0) for signal in cleared)]
         return m
 
 
@@ -112,78 +142,78 @@ class Outbox(wiring.Component):
                 "body": Out(stream.Signature(BODY)),
                 "heard": In(1),
                 "restart": In(1),
-                "round": In(6),
-                "acknowledged": In(_POSITION_BITS),
+                "round": In(1),
+                "acknowledged": In(8),
                 "gap": In(1),
-                "received": In(_POSITION_BITS),
-                "consumed": In(_POSITION_BITS),
-                "stalls": In(_POSITION_BITS),
+                "wanted": In(8),
+                "consumed": In(_WINDOW_BITS - _PAGE_BITS),
+                "stalls": In(8),
                 "full": Out(1),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        produced, sent, freed = (Signal(_POSITION_BITS, name=n) for n in ("made", "sent", "freed"))
-        reading, write = Signal(), self.up.valid & self.up.ready
-        byte = _ring(m, write, produced, self.up.payload, sent)
-        # `full` is a clock late, so it rises one byte early.
-        m.d.sync += self.full.eq((produced - freed)[:_POSITION_BITS] >= WINDOW - 2)
+        made, sent = (Signal(_POSITION_BITS, name=n, reset_less=True) for n in ("made", "sent"))
+        freed, page_start = Signal(8, reset_less=True), Const(0, _PAGE_BITS)
+        reading, fetched, rewinding = Signal(), Signal(), Signal()
+        write = self.up.valid & self.up.ready
+        stored = _ring(m, write, made, self.up.payload, sent)
+        _count_or_load(m, made, write, self.restart, Cat(page_start, self.acknowledged))
+        _count_or_load(m, sent, fetched, rewinding, Cat(page_start, freed))
         m.d.comb += self.up.ready.eq(~self.full & ~reading)
-        with m.If(write):
-            m.d.sync += produced.eq(produced + 1)
 
-        round_, rewind, answer, greet = Signal(6), Signal(), Signal(), Signal()
-        count, high = Signal(range(MAX_PAYLOAD + 1)), Signal(8)
-        unsent = (produced - sent)[:_POSITION_BITS]
-        fields = Cat(sent, self.received, self.consumed, self.stalls)
-        body = self.body
+        # These are a clock late. Unasked, a frame goes out whenever half a page is completed.
+        ripe, unsent, half = Signal(), Signal(), _PAGE_BITS - 1
+        m.d.sync += [
+            self.full.eq(_on_last_page(made, freed)),
+            ripe.eq(made[half:] != sent[half:]),
+            unsent.eq(made[:half] != sent[:half]),
+        ]
+
+        round_, rewind, answer, greet = Signal(), Signal(), Signal(), Signal()
+        news = Mux(round_, protocol.ROUND, 0) | Mux(self.gap, protocol.GAP, 0)
+        kind = Mux(greet, protocol.RESTART | protocol.VERSION, news)
+        fields = (kind, sent[:8], sent[8:], self.wanted, self.consumed, self.stalls, stored)
+        # One bit of `turn` is set for each field in turn, and none between frames.
+        body, turn, page_done = self.body, Signal(len(fields)), Signal()
+        in_payload, free = turn[-1], ~body.valid & ~reading & ~fetched
+        with m.If(~body.valid):
+            chosen: Value = Const(0)
+            for selected, field in zip(turn, fields, strict=True):
+                chosen |= field & selected.replicate(8)
+            m.d.sync += body.payload.byte.eq(chosen)
         with m.If(body.ready):
-            m.d.sync += body.valid.eq(0)
+            m.d.sync += [body.valid.eq(0), body.payload.end.eq(0)]
 
-        def send(value: Value | int, end: Value | int = 0) -> None:
-            m.d.sync += [body.payload.byte.eq(value), body.payload.end.eq(end), body.valid.eq(1)]
+        m.d.sync += [reading.eq(0), fetched.eq(reading), rewinding.eq(0)]
+        with m.If(fetched):
+            m.d.sync += [body.valid.eq(1), page_done.eq(sent[:_PAGE_BITS].all())]
+        with m.If(free & in_payload):
+            with m.If((ripe | unsent) & ~page_done):
+                m.d.sync += reading.eq(1)
+            with m.Else():
+                m.d.sync += [body.valid.eq(1), body.payload.end.eq(1), turn.eq(0)]
+        with m.Elif(free & turn.any()):
+            m.d.sync += [body.valid.eq(1), turn.eq(turn << 1), greet.eq(0), page_done.eq(0)]
+        with m.Elif(free & rewind):
+            m.d.sync += [rewinding.eq(1), rewind.eq(0)]
+        with m.Elif(free & (answer | ripe)):
+            m.d.sync += [turn.eq(1), answer.eq(0)]
 
-        with m.FSM() as fsm:
-            with m.State("IDLE"), m.If(~body.valid):
-                with m.If(rewind):
-                    m.d.sync += [sent.eq(freed), rewind.eq(0)]
-                with m.Elif(greet | answer | (unsent >= MAX_PAYLOAD // 2)):
-                    hello = protocol.RESTART | protocol.VERSION
-                    send(Mux(greet, hello, Cat(round_, self.gap, Const(0))))
-                    m.d.sync += [greet.eq(0), answer.eq(0), count.eq(0)]
-                    m.next = "HEADER"
-            with m.State("HEADER"), m.If(~body.valid):
-                field = fields.word_select(count[1:3], _POSITION_BITS)
-                send(Mux(count[0], high, field[:8]))  # both bytes of a field are read at once
-                m.d.sync += [high.eq(field[8:]), count.eq(count + 1)]
-                with m.If(count == UP_HEADER.size - 2):
-                    m.d.sync += count.eq(0)
-                    m.next = "CHOOSE"
-            with m.State("CHOOSE"), m.If(~body.valid):
-                with m.If((count == MAX_PAYLOAD) | (produced == sent)):
-                    send(0, end=1)
-                    m.next = "IDLE"
-                with m.Else():
-                    m.next = "READ"
-            with m.State("READ"):
-                m.d.comb += reading.eq(1)
-                m.next = "PAYLOAD"
-            with m.State("PAYLOAD"):
-                send(byte)
-                m.d.sync += [sent.eq(sent + 1), count.eq(count + 1)]
-                m.next = "CHOOSE"
-
-        # A new round means that the host missed something: go back to what it acknowledged.
-        with m.If(self.heard):
-            m.d.sync += [freed.eq(self.acknowledged), round_.eq(self.round), answer.eq(1)]
-            with m.If(self.round != round_):
+        # A new round means that the host missed something: go back to what it acknowledged. The
+        # frames say so only from then on.
+        asked = Signal()
+        with m.If(rewinding):
+            m.d.sync += round_.eq(asked)
+        with m.If(self.heard | self.restart):
+            m.d.sync += [freed.eq(self.acknowledged), asked.eq(self.round), answer.eq(1)]
+            with m.If(self.restart | (self.round != asked)):
                 m.d.sync += rewind.eq(1)
-        # The up stream restarts at a position that the host picks, and so knows its answer by.
+        # The up stream restarts at a page that the host picks, and so knows its answer by.
         with m.If(self.restart):
-            m.d.sync += [produced.eq(self.acknowledged), freed.eq(self.acknowledged)]
-            m.d.sync += [round_.eq(0), rewind.eq(1), greet.eq(1), body.valid.eq(0)]
-            m.d.sync += fsm.state.eq(fsm.encoding["IDLE"])
+            cleared = (turn, body.valid, body.payload.end, reading, fetched, self.full)
+            m.d.sync += [greet.eq(1), *(signal.eq(0) for signal in cleared)]
         return m
 
 
@@ -218,7 +248,7 @@ class Link(wiring.Component):
         wiring.connect(m, wiring.flipped(self.up), outbox.up)
         wiring.connect(m, outbox.body, framer.body)
         wiring.connect(m, framer.bytes, transmitter.bytes)
-        for name in ("heard", "restart", "round", "acknowledged", "gap", "received", "consumed"):
+        for name in ("heard", "restart", "round", "acknowledged", "gap", "wanted", "consumed"):
             m.d.comb += getattr(outbox, name).eq(getattr(inbox, name))
         m.d.comb += [
             receiver.line.eq(self.rx),

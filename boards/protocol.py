@@ -10,16 +10,16 @@ BAUD = 3_000_000
 
 FLAG, ESCAPE, ESCAPE_MASK = 0x7E, 0x7D, 0x20
 CRC_BYTES = 4
-#: Bytes that the board buffers in each direction, and the most that one frame carries.
-WINDOW = 1 << 14
-MAX_PAYLOAD = 256
-#: Stream positions count bytes, and wrap here.
+#: Bytes in the board's ring for each direction. Room in them is counted in pages.
+WINDOW, PAGE = 1 << 14, 256
+MAX_PAYLOAD = PAGE
+#: Positions in the up stream count bytes, and wrap here.
 POSITIONS = 1 << 16
 
 #: Bits of a frame's first byte. With RESTART, the board's other seven bits are its VERSION.
-RESTART, GAP, ROUND = 0x80, 0x40, 0x3F
-DOWN_HEADER = struct.Struct("<BHH")  # kind, position, acknowledged
-UP_HEADER = struct.Struct("<BHHHH")  # kind, position, received, consumed, stalls
+RESTART, GAP, ROUND = 0x80, 0x40, 0x01
+DOWN_HEADER = struct.Struct("<BBB")  # kind, number, acknowledged
+UP_HEADER = struct.Struct("<BHBBB")  # kind, position, wanted, consumed, stalls
 
 #: The up stream starts with the structure's hash, the number of lanes and the last slot.
 IDENTITY = struct.Struct("<8sBB")
@@ -40,7 +40,7 @@ class UpFrame(NamedTuple):
 
     kind: int
     position: int
-    received: int
+    wanted: int
     consumed: int
     stalls: int
     payload: bytes
