@@ -9,7 +9,7 @@ from neuroadc_base.kernel import inline
 
 
 class DacRegister(wiring.Component):
-    """`dac` is `select`, as it was at the last `load`, with every bit inverted while `chop` is high.
+    """`dac` is `select` as of the last `load`, with every bit inverted while `chop` is high.
 
     The register keeps the matching logic's glitches from the DAC. It starts with the lower half of
     the elements selected. Inverting every select negates a differential DAC's output exactly,

@@ -1,0 +1,77 @@
+"""The tracking ΔΣ readout as a `Frontend`."""
+
+import numpy as np
+
+from analog_models.loadables import Loadables
+from frontends.frontend import Control, Core, Die, Frontend, Spec
+from frontends.tracking_ecog.control import TrackingControl
+from frontends.tracking_ecog.core import TrackingCore
+from frontends.tracking_ecog.model import PROBES, TrackingDie
+from frontends.tracking_ecog.parameters import CLOCKS, TrackingEcogParameters
+from hdl.decimator import default_ratio, design_decimator
+from hdl.flash import check_comparators
+from hdl.tracking_counter import check_counter
+from neuroadc_base.errors import DesignError
+from neuroadc_base.units import format_quantity
+
+#: Samples in which the loop crosses its whole range and locks.
+_LOCKING = 256
+#: The swings that the emulator covers, in DAC elements.
+_LEAST_SWING, _MOST_SWING = 0.5, 64
+
+
+class TrackingEcog(Frontend):
+    """Ivanisevic, Rodriguez and Rusu's readout, for any rate, ratio and number of elements."""
+
+    parameter_class = TrackingEcogParameters
+    probes = PROBES
+
+    def __init__(self, p: TrackingEcogParameters) -> None:
+        super().__init__(p)
+        check_comparators(p.comparators)
+        check_counter(p.elements, p.comparators // 2)
+        if p.amplifier_tau * p.rate > 1:
+            raise DesignError(
+                "`amplifier_tau` can be at most one sampling period, which is "
+                f"{format_quantity(1 / p.rate, 's')}; lower it or `rate`"
+            )
+        for name in ("swing", "amplifier_swing"):
+            if not _LEAST_SWING <= getattr(p, name) / p.lsb <= _MOST_SWING:
+                least, most = (format_quantity(n * p.lsb, "V") for n in (_LEAST_SWING, _MOST_SWING))
+                raise DesignError(
+                    f"`{name}` must be from {least} to {most} with this `full_scale` and "
+                    f"`elements`: {_LEAST_SWING} to {_MOST_SWING} DAC elements"
+                )
+        raw_bits = (p.elements // 2).bit_length() + 1
+        self.decimator = design_decimator(
+            rate=p.rate,
+            ratio=default_ratio(p.osr),
+            band=p.band,
+            input_bits=raw_bits,
+            output_bits=p.output_bits,
+            modulator_order=2,
+            spacing=CLOCKS,
+        )
+        self.spec = Spec(
+            rate=p.rate,
+            clocks=CLOCKS,
+            band=(0.0, p.band),
+            full_scale=p.full_scale,
+            input_lsbs=(p.input_lsb,),
+            interpolation=1 << (p.osr // 4).bit_length() - 1,
+            raw_bits=raw_bits,
+            raw_lsb=p.lsb,
+            # The filter nulls the difference between a code and the input sample that it meets.
+            delay=0,
+            settling=_LOCKING / p.rate,
+            elements=p.elements,
+        )
+
+    def control(self) -> Control:
+        return TrackingControl(self.parameters)
+
+    def core(self, loadables: Loadables) -> Core:
+        return TrackingCore(self.parameters, self.spec, loadables)
+
+    def die(self, rng: np.random.Generator, level: float) -> Die:
+        return TrackingDie(self.parameters, rng)
