@@ -32,6 +32,10 @@ _HOMES = {
     "spectrum": ".measurement",
     "tone_amplitude": ".measurement",
     "two_tone": ".measurement",
+    "sweep": ".sweeping",
+    "Sweep": ".sweeping",
+    "reproduce": ".reproducing",
+    "Reproduction": ".reproducing",
     "build": ".building",
     "cosim": ".cosimulation",
 }

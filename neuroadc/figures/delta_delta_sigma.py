@@ -1,7 +1,6 @@
 """Wang et al., "A Compact Chopper Stabilized Δ-ΔΣ Neural Readout IC", section IV."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from neuroadc.figures import (
     CALIBRATED,
@@ -15,10 +14,8 @@ from neuroadc.figures import (
     near,
 )
 from neuroadc.measurement import band_noise, measure, spectrum, tone_amplitude
-from neuroadc.result import Result
+from neuroadc.result import OVERLOAD, Result
 from neuroadc.sources import scene, tone
-
-_SHORTED = tone("1kHz", 0)
 
 
 @experiment(
@@ -27,17 +24,18 @@ _SHORTED = tone("1kHz", 0)
         40,
         "dB/decade",
         PREDICTED,
-        note="Shorted input; the slope from 1/100 to 1/10 of the sampling rate",
+        note="Quantisation noise alone, from 1/2000 to 1/20 of the sampling rate",
     )
 )
 def noise_shaping(bench: Bench) -> Values:
     rate = bench.design.modulator_rate
-    frequencies, density = spectrum(bench.run(_SHORTED.with_duration(2**18 / rate), raw=True))
-    edges = np.geomspace(rate / 100, rate / 10, 11)
-    # Medians pass over the chopper's lines and the idle tones.
+    source = tone(rate / 10_000, "20mVpp").with_duration(2**19 / rate)
+    frequencies, density = spectrum(bench.ideal().run(source, raw=True))
+    edges = np.geomspace(rate / 2000, rate / 20, 11)
+    # Medians pass over the tone's harmonics.
     levels = [np.median(part) for part in np.split(density, np.searchsorted(frequencies, edges))]
     if min(levels) <= 0:
-        raise Unmeasurable("with no noise, a shorted input gives only idle tones")
+        raise Unmeasurable("the output does not move")
     yield np.polyfit(np.log10(edges[1:]), 10 * np.log10(levels[1:-1]), 1)[0]
 
 
@@ -71,7 +69,7 @@ def slope(bench: Bench) -> Values:
 def offset_tolerated(bench: Bench) -> Values:
     def snr(offset: float) -> float:
         result = bench.run(tone("1.03kHz", "20mVpp").with_offset(offset).with_duration("50ms"))
-        return -np.inf if _settled(result, result.flags).any() else measure(result).snr_db or 0
+        return -np.inf if _overloads(result) else measure(result).snr_db or 0
 
     least = snr(0) - 3
     if least == -np.inf:
@@ -91,7 +89,13 @@ def offset_tolerated(bench: Bench) -> Values:
         PREDICTED,
         note="Abrupt edges, at which the integrators reach their swing for a few clocks",
     ),
-    near("110 mVpp pulses on 10 mVpp: tone between edges", 10, "mVpp", PREDICTED),
+    near(
+        "110 mVpp pulses on 10 mVpp: tone between edges",
+        10,
+        "mVpp",
+        PREDICTED,
+        note="The worst of nine plateaus",
+    ),
 )
 def pulses(bench: Bench) -> Values:
     result = bench.run(scene("step").with_tone("1kHz", "10mVpp").with_duration("52ms"))
@@ -108,7 +112,7 @@ def pulses(bench: Bench) -> Values:
     near("Noise, 0.5 Hz to 1 kHz", 2.88, "µV", CALIBRATED),
 )
 def noise(bench: Bench) -> Values:
-    result = bench.run(_SHORTED.with_duration("8.1s"))
+    result = bench.run(tone("1kHz", 0).with_duration("8.1s"))
     yield band_noise(result, band=(300, min(10e3, result.rate / 2))) * 1e6
     yield band_noise(result, band="0.5Hz:1kHz") * 1e6
 
@@ -152,5 +156,6 @@ def gain_spread(bench: Bench) -> Values:
     yield 100 * np.sqrt(np.mean(variances))
 
 
-def _settled(result: Result, samples: NDArray) -> NDArray:
-    return samples[int(np.ceil(result.info.settling * result.rate)) :]
+def _overloads(result: Result) -> bool:
+    """Whether the input was out of range after start-up."""
+    return bool((result.flags[int(result.info.settling * result.rate) + 1 :] & OVERLOAD).any())

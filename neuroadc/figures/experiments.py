@@ -16,6 +16,7 @@ from neuroadc.result import Result
 from neuroadc.running import run, trace
 from neuroadc.sources import Source
 from neuroadc_base.errors import NeuroadcError
+from neuroadc_base.progress import Progress, silent
 
 #: What an experiment yields. None, as `measure` gives for a tone that is not there, is a miss.
 Values = Iterator[float | None]
@@ -32,6 +33,7 @@ class Bench:
     design: Design
     seed: int = 0
     engine: str = "model"
+    progress: Progress = silent
 
     def replace(self, settings: dict[str, Any] | None = None, **more: Any) -> "Bench":
         """This bench with some of the design's keys changed."""
@@ -47,16 +49,19 @@ class Bench:
 
     def run(self, source: Source, *, raw: bool = False) -> Result:
         """The output of the design's first channel."""
-        return run(self.design, source, engine=self.engine, seed=self.seed, raw=raw, capture=[0])
+        return run(self.design, source, raw=raw, capture=[0], **self._options)
 
     def run_channels(self, source: Source, channels: int) -> Result:
         """The output of a chip with this many channels."""
-        design = self.design.replace(channels=channels)
-        return run(design, source, engine=self.engine, seed=self.seed)
+        return run(self.design.replace(channels=channels), source, **self._options)
 
     def trace(self, source: Source) -> dict[str, NDArray[np.int64]]:
         """The integer model's inner signals, as `neuroadc.trace` gives them."""
         return trace(self.design.replace(channels=1), source, seed=self.seed)
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {"engine": self.engine, "seed": self.seed, "progress": self.progress}
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from neuroadc.measurement.analysis import Analyser
+from neuroadc.measurement.dynamic import Measurement
 from neuroadc.measurement.record import MIN_BINS, Band, Data, Floats, Quantity, load, positive
 from neuroadc.measurement.windows import Density, make_window, window_name
 
@@ -13,10 +14,26 @@ def band_noise(
     data: Data, rate: Quantity | None = None, *, band: Band, channel: int | str = 0
 ) -> float:
     """The rms of everything in `band` but DC. A tone in the band counts; `measure` takes it out."""
+    return noise_level(data, rate, band, channel).noise_rms
+
+
+def noise_level(
+    data: Data, rate: Quantity | None, band: Band | None, channel: int | str = 0
+) -> Measurement:
+    """`band_noise`, as a measurement with no tone."""
     record = load(data, rate, channel)
-    edges = record.band(band)
-    analyser = Analyser(record.narrowed(edges[1]))
-    return math.sqrt(analyser.noise(analyser.split([], edges, "auto"), edges))
+    low, high = edges = record.band(band)
+    analyser = Analyser(record.narrowed(high))
+    split = analyser.split([], edges, "auto")
+    noise = analyser.noise(split, edges)
+    return Measurement(
+        dc=record.offset + split.fit.dc,
+        noise_rms=math.sqrt(noise),
+        noise_density=math.sqrt(noise / (high - low)),
+        band=edges,
+        window=split.window,
+        duration=record.duration,
+    )
 
 
 def tone_amplitude(

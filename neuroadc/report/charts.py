@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from neuroadc.measurement import Measurement
+from neuroadc.measurement import Linearity, Measurement
 from neuroadc.report.figures import BLUE, GREEN, ORANGE, RED, is_narrow
 from neuroadc.report.summaries import Floats, Histogram
 
@@ -19,6 +19,7 @@ def draw_spectrum(
     density: Floats,
     band: tuple[float, float],
     measured: Measurement | None,
+    unit: str = "V",
 ) -> None:
     """The density on log axes: its peaks, and its mean over steps of a sixtieth of the axis."""
     axes, last = canvas.subplots(), len(frequencies)
@@ -60,9 +61,21 @@ def draw_spectrum(
             axes.text(frequency, 0.935, str(order), color=color, ha="center", transform=frame)
     bottom = min(np.percentile(peaks, 3), means.min(initial=np.inf)) - 12
     axes.set(xscale="log", xlim=(places[0], frequencies[-1]), xlabel="Frequency (Hz)")
-    axes.set(ylim=(bottom, peaks.max() + 0.14 * (peaks.max() - bottom)), ylabel="dB re 1 V²/Hz")
+    axes.set(
+        ylim=(bottom, peaks.max() + 0.14 * (peaks.max() - bottom)), ylabel=f"dB re 1 {unit}²/Hz"
+    )
     tight = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 0.9, "borderaxespad": 0}
     axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), **tight)
+
+
+def draw_linearity(canvas: "Figure", found: Linearity) -> None:
+    """DNL over INL, against the code."""
+    upper, lower = canvas.subplots(2, sharex=True)
+    for axes, name, values in ((upper, "DNL", found.dnl), (lower, "INL", found.inl)):
+        axes.plot(found.codes, values, color=BLUE, lw=0.9, drawstyle="steps-mid")
+        reach = 1.1 * max(float(np.abs(values).max()), 0.5)
+        axes.set(title=name, ylabel="LSB", ylim=(-reach, reach))
+    lower.set(xlabel="Code", xlim=(found.codes[0], found.codes[-1]))
 
 
 def draw_histogram(canvas: "Figure", histogram: Histogram) -> None:

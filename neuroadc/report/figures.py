@@ -6,9 +6,14 @@ import math
 import threading
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from neuroadc.report.markup import Html, escape, printable
+from neuroadc_base.errors import InputError
+from neuroadc_base.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,10 +67,12 @@ def scaled(size: float, unit: str) -> tuple[float, str]:
 def png(draw: Draw, width: float, height: float, dpi: int) -> bytes:
     """What `draw` puts on a new figure of this size in inches, whatever the user's own style."""
     import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
     from matplotlib.text import Text
     from matplotlib.ticker import EngFormatter, LogFormatter
+    from PIL import Image
 
     style: Any = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"} | _STYLE
     style["axes.prop_cycle"] = cycler("color", [BLUE, ORANGE, GREEN, RED, PURPLE, "#00a3b4", GREY])
@@ -82,9 +89,22 @@ def png(draw: Draw, width: float, height: float, dpi: int) -> bytes:
                 axis.set_minor_formatter(EngFormatter(sep="") if high < 10 * low else "")
         for text in canvas.findobj(Text):
             text.set_text(printable(text.get_text()))
-        image = io.BytesIO()
-        canvas.savefig(image, format="png", metadata={"Software": None})
+        pixels = FigureCanvasAgg(canvas)
+        pixels.draw()
+    # A drawing has few colours, and a palette makes it a third of the size.
+    picture = Image.fromarray(np.asarray(pixels.buffer_rgba())).convert("RGB")
+    image = io.BytesIO()
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(image, "png")
     return image.getvalue()
+
+
+def write_png(path: Path | str, draw: Draw, height: float, dpi: int = 150) -> None:
+    """Write one figure of a desk's width, atomically."""
+    if Path(path).suffix.lower() != ".png":
+        raise InputError(f"a plot is a PNG image; end the name {Path(path).name!r} in .png")
+    image = png(draw, WIDE, height, dpi)
+    with replacing(Path(path)) as scratch:
+        scratch.write_bytes(image)
 
 
 def figure(

@@ -43,6 +43,11 @@ def badge(text: str, good: bool | None = None) -> Html:
     return Html(f'<span class="badge{kind}">{escape(text)}</span>')
 
 
+def annotated(text: str, remark: str) -> Html:
+    """`text`, with a remark in small type under it."""
+    return Html(f"{escape(text)}<small>{escape(remark)}</small>") if remark else escape(text)
+
+
 def code(text: str, title: str) -> Html:
     """Preformatted text, folded under `title`."""
     return Html(f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>\n")

@@ -8,12 +8,12 @@ import numpy as np
 from neuroadc.measurement import Measurement, measure, spectrum
 from neuroadc.measurement.record import hertz, seconds_text
 from neuroadc.report import charts, waveforms
-from neuroadc.report.figures import WIDE, figure, png
+from neuroadc.report.figures import figure, write_png
 from neuroadc.report.markup import Html, code, note, section, table, tiles, write_page
 from neuroadc.report.recorder import RunRecorder
+from neuroadc.report.words import fixed, quantity
 from neuroadc.result import OVERLOAD, SATURATED, Result
 from neuroadc_base.errors import InputError
-from neuroadc_base.files import replacing
 from neuroadc_base.units import format_quantity
 
 if TYPE_CHECKING:
@@ -45,8 +45,6 @@ def write_run_report(recorder: RunRecorder, path: Path | str, *, channel: int = 
 def write_run_plot(recorder: RunRecorder, path: Path | str, *, channel: int = 0) -> None:
     """Write one channel's input and output as a PNG figure."""
     _check_channel(recorder, channel)
-    if Path(path).suffix.lower() != ".png":
-        raise InputError(f"a plot is a PNG image; end the name {Path(path).name!r} in .png")
     if not recorder.output.count:
         raise InputError("the run gave no samples to plot; make it longer")
     info = recorder.info
@@ -57,25 +55,12 @@ def write_run_plot(recorder: RunRecorder, path: Path | str, *, channel: int = 0)
         title = waveforms.short(f"{info.name}{of} · {info.source}", 100)
         canvas.suptitle(title, x=0.01, ha="left", size=11)
 
-    image = png(draw, WIDE, _run_height(recorder, channel) + 0.4, 150)
-    with replacing(Path(path)) as scratch:
-        scratch.write_bytes(image)
+    write_png(path, draw, _run_height(recorder, channel) + 0.4)
 
 
 def _check_channel(recorder: RunRecorder, channel: int) -> None:
     if not 0 <= channel < (count := len(recorder.info.labels)):
         raise InputError(f"there is no channel {channel}; choose 0 to {count - 1}")
-
-
-def _volts(value: float | None, unit: str = "V") -> str:
-    if value is None:
-        return "–"
-    # Anything smaller is the rounding of the arithmetic.
-    return format_quantity(value if abs(value) > 1e-15 else 0, unit, 3).replace("-", "−")
-
-
-def _decibels(value: float | None, unit: str = "dB") -> str:
-    return "–" if value is None else f"{value:.1f} {unit}".replace("-", "−")
 
 
 def _warnings(recorder: RunRecorder) -> list[Html]:
@@ -95,20 +80,20 @@ def _headline(m: Measurement) -> Html:
     if m.frequency is None:
         return tiles(
             [
-                ("Signal and noise", _volts(m.noise_rms), f"rms, {band}"),
-                ("Mean density", _volts(m.noise_density, "V/√Hz"), "over the band"),
-                ("DC", _volts(m.dc), "input-referred"),
+                ("Signal and noise", quantity(m.noise_rms), f"rms, {band}"),
+                ("Mean density", quantity(m.noise_density, "V/√Hz"), "over the band"),
+                ("DC", quantity(m.dc), "input-referred"),
                 ("Tone", "none", "so no SNDR"),
             ]
         )
     return tiles(
         [
-            ("SNDR", _decibels(m.sndr_db), f"{m.enob:.1f} effective bits"),
-            ("SNR", _decibels(m.snr_db), band),
-            ("THD", _decibels(m.thd_db), "harmonics in band"),
-            ("SFDR", _decibels(m.sfdr_db), f"spur at {hertz(m.spur_frequency or 0)}"),
-            ("Noise", _volts(m.noise_rms), f"rms; {_volts(m.noise_density, 'V/√Hz')}"),
-            ("Tone", _volts(m.amplitude), f"peak, at {hertz(m.frequency)}"),
+            ("SNDR", fixed(m.sndr_db), f"{m.enob:.1f} effective bits"),
+            ("SNR", fixed(m.snr_db), band),
+            ("THD", fixed(m.thd_db), "harmonics in band"),
+            ("SFDR", fixed(m.sfdr_db), f"spur at {hertz(m.spur_frequency or 0)}"),
+            ("Noise", quantity(m.noise_rms), f"rms; {quantity(m.noise_density, 'V/√Hz')}"),
+            ("Tone", quantity(m.amplitude), f"peak, at {hertz(m.frequency)}"),
         ]
     )
 
@@ -162,7 +147,7 @@ def _spectrum(stretch: Result, channel: int, measured: Measurement | None, of: s
     if measured is not None and measured.harmonics:
         largest = sorted(measured.harmonics, key=lambda h: -h.amplitude)[:4]
         rows = [
-            (h.order, hertz(h.frequency), _volts(h.amplitude), _decibels(h.level_dbc, "dBc"))
+            (h.order, hertz(h.frequency), quantity(h.amplitude), fixed(h.level_dbc, "dBc"))
             for h in largest
         ]
         parts.append(table(("Largest harmonics", "At", "Peak", "Level"), rows))
@@ -191,8 +176,8 @@ def _channels(recorder: RunRecorder, stretch: Result) -> list[Html]:
     tones = any(m.frequency is not None for m in found.values())
     header = ["Channel", "DC", *(["Noise", "Tone", "SNDR", "THD"] if tones else ["In band, rms"])]
     rows = [
-        [labels[channel], _volts(m.dc), _volts(m.noise_rms)]
-        + ([_volts(m.amplitude), _decibels(m.sndr_db), _decibels(m.thd_db)] if tones else [])
+        [labels[channel], quantity(m.dc), quantity(m.noise_rms)]
+        + ([quantity(m.amplitude), fixed(m.sndr_db), fixed(m.thd_db)] if tones else [])
         for channel, m in found.items()
     ]
     return [section("Channels", *parts, table(header, rows) if rows else "")]
@@ -224,7 +209,7 @@ def _provenance(recorder: RunRecorder) -> Html:
         ("Input", info.source),
         ("Length", f"{seconds_text(count / info.rate)}, {count:,} samples"),
         ("Codes", f"{info.bits}-bit {kind} codes at {format_quantity(info.rate, 'S/s')}"),
-        ("LSB", _volts(info.lsb)),
+        ("LSB", quantity(info.lsb)),
         ("Band", f"{hertz(info.band[0])} to {hertz(info.band[1])}"),
         ("Start-up", seconds_text(info.settling)),
     ]

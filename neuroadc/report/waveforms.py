@@ -75,13 +75,16 @@ def short(label: str, length: int) -> str:
     return line if len(line) <= length else line[: length - 1] + "…"
 
 
-def _volts_axis(axes: "Axes", middle: float, span: float) -> tuple[float, float]:
-    """Frame `span` about `middle`. Returns the volts at the axis's zero, and in its unit."""
+def _volts_axis(axes: "Axes", middle: float, span: float, samples: Floats) -> tuple[float, float]:
+    """Frame `span` about `middle`. Returns the volts at the axis's zero, and in its unit.
+
+    On a large offset, the zero is the baseline of `samples`.
+    """
     unit, name = scaled(span / 2, "V")
     zero = 0.0
     if abs(middle) > 5 * span:
-        zero = round(middle, -math.floor(math.log10(span / 2)))
-        digits = math.ceil(math.log10(abs(middle) / span)) + 2
+        zero = round(float(np.median(samples)), 1 - math.floor(math.log10(span / 2)))
+        digits = math.ceil(math.log10(abs(middle) / span)) + 3
         name += f" from {format_quantity(zero, 'V', digits)}".replace("-", "−")
     axes.set_ylabel(name)
     axes.set_ylim((middle - zero - 0.56 * span) / unit, (middle - zero + 0.56 * span) / unit)
@@ -131,7 +134,7 @@ def draw_run(canvas: "Figure", recorder: RunRecorder, channel: int) -> None:
     column = canvas.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, (title, trace, middle, span, color) in zip(column, panels, strict=True):
         axes.set_title(title)
-        frame = _volts_axis(axes, middle, span)
+        frame = _volts_axis(axes, middle, span, trace.mean)
         _band(axes, trace, second, *frame, color, info.raw and trace is output)
         if title == "Output":
             if (settled := info.settling - info.latency) > 0.002 * end:
@@ -165,7 +168,7 @@ def draw_event(canvas: "Figure", recorder: RunRecorder) -> None:
             label += f" {'−' if shift > 0 else '+'} {format_quantity(abs(shift), 'V', 3)}"
         lines.insert(0, (label, moments, source))
     low, high = min(v.min() for *_, v in lines), max(v.max() for *_, v in lines)
-    zero, unit = _volts_axis(axes, (low + high) / 2, max(high - low, 4 * info.lsb))
+    zero, unit = _volts_axis(axes, (low + high) / 2, max(high - low, 4 * info.lsb), volts)
     origin = max(math.floor(lines[0][1][0] * 1e3), 0) / 1e3
     for label, at, values in lines:
         x, y = (at - origin) * 1e3, (values - zero) / unit
