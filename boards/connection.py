@@ -22,6 +22,8 @@ _FRUITLESS_ROUNDS = 200
 _STANDSTILL = 60.0
 #: Frames on their way at once: enough to cover USB's round trip, and little to send again.
 _IN_FLIGHT = 24
+#: Empty reads between two polls, and reads spent waiting for one greeting, at the most.
+_POLL_EVERY, _PATIENCE = 8, 128
 #: Bytes written between two reads, so that the system's input buffer cannot fill meanwhile.
 _BURST = 2048
 
@@ -54,7 +56,8 @@ class Connection:
         self._round = self._fruitless = 0
         self._inbox = bytearray()
         self._silent = self._still = 0.0
-        self._must_speak, self._noise = False, 0
+        self._noise = self._empty_reads = 0
+        self._must_speak = self._heard = False
         self._restart()
 
     @property
@@ -70,18 +73,16 @@ class Connection:
         """Send what the board has room for, and return the up stream's next bytes, if any."""
         self._transmit()
         before = (self._expected, self._wanted, self._consumed)
-        frames = self._listen()
-        for frame in frames:
+        for frame in self._listen():
             self._absorb(frame)
         if (self._expected, self._wanted, self._consumed) != before:
             self._still, self._fruitless = 0.0, 0
         if self._fruitless > _FRUITLESS_ROUNDS:
-            raise LinkError(
-                f"the line to {self._port.name} damages nearly every frame; try another cable"
-            )
-        if self._still > _STANDSTILL:
-            raise LinkError(f"the board on {self._port.name} answers but has stopped; run again")
-        self._must_speak |= not frames or self._expected - self._acknowledged >= WINDOW // 8
+            raise LinkError(self._explain_damage())
+        # Polls thin out while nothing comes, or they would pile up before a slow virtual board.
+        idle = self._empty_reads
+        poll = idle in (1, 2, 4) or (idle > 0 and idle % _POLL_EVERY == 0)
+        self._must_speak |= poll or self._expected - self._acknowledged >= WINDOW // 8
         data, self._inbox = bytes(self._inbox), bytearray()
         return data
 
@@ -100,19 +101,19 @@ class Connection:
             if fresh := self._await_greeting(patience):
                 answers += 1
             else:  # wait twice as long, in case answers are slow rather than lost
-                patience = min(2 * patience, 32)
-        self._silent = 0.0
+                patience = min(2 * patience, _PATIENCE)
         for frame in fresh:
             self._absorb(frame)
 
     def _await_greeting(self, patience: int) -> list[UpFrame]:
         """The answer to the last restart and the frames after it, or none."""
         for _ in range(patience):
-            frames = self._listen(greeting=True)
+            frames = self._listen()
             for index, frame in enumerate(frames):
-                if frame.kind & protocol.RESTART and frame.position == self._expected:
+                if frame.kind & protocol.RESTART:
                     self._check_version(frame.kind & ~protocol.RESTART)
-                    return [frame._replace(kind=0), *frames[index + 1 :]]
+                    if frame.position == self._expected:
+                        return [frame._replace(kind=0), *frames[index + 1 :]]
         return []
 
     def _check_version(self, version: int) -> None:
@@ -123,28 +124,33 @@ class Connection:
                 "DESIGN --board BOARD --program"
             )
 
-    def _listen(self, *, greeting: bool = False) -> list[UpFrame]:
+    def _listen(self) -> list[UpFrame]:
         started = time.monotonic()
         data = self._port.receive()
         # A host that was paused has not been listening, so a long wait counts as a short one.
-        waited = min(time.monotonic() - started, 0.1)
+        waited = min(max(time.monotonic() - started, 1e-3), 0.1)
         frames = [
             UpFrame._make((*UP_HEADER.unpack_from(body), body[UP_HEADER.size :]))
             for body in self._decoder.feed(data)
             if len(body) >= UP_HEADER.size
         ]
         self._still += waited
-        if frames and not greeting:
-            self._silent, self._noise = 0.0, 0
+        self._empty_reads = 0 if data else self._empty_reads + 1
+        if frames:
+            self._silent, self._noise, self._heard = 0.0, 0, True
         else:
-            self._silent, self._noise = self._silent + max(waited, 1e-3), self._noise + len(data)
+            self._silent, self._noise = self._silent + waited, self._noise + len(data)
         if self._silent > SILENCE:
-            raise LinkError(self._explain_silence(greeting))
+            raise LinkError(self._explain_silence())
+        if self._still > _STANDSTILL:
+            raise LinkError(f"the board on {self._port.name} answers but has stopped; run again")
         return frames
 
-    def _explain_silence(self, greeting: bool) -> str:
+    def _explain_silence(self) -> str:
         name = self._port.name
-        if not greeting:
+        if self._heard and self._noise > protocol.LONGEST_FRAME:
+            return self._explain_damage()
+        if self._heard:
             return (
                 f"the board on {name} stopped answering; check its cable and power, and run again"
             )
@@ -152,6 +158,9 @@ class Connection:
         if self._noise:
             return f"{name} sends bytes, but not those of a neuroadc bitstream; {cure}"
         return f"{name} is silent: the wrong port, or a board with no neuroadc bitstream; {cure}"
+
+    def _explain_damage(self) -> str:
+        return f"the line to {self._port.name} damages nearly every frame; try another cable"
 
     def _absorb(self, frame: UpFrame) -> None:
         arrived = (frame.wanted - self._wanted) % 256

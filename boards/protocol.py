@@ -32,7 +32,8 @@ MAX_LANES, MAX_SLOTS = 128, 256
 #: An output word is a code with this many flag bits below it.
 FLAG_BITS = 2
 
-_LONGEST = 2 * (UP_HEADER.size + MAX_PAYLOAD + CRC_BYTES)
+#: Bytes between two flags, if every one is escaped.
+LONGEST_FRAME = 2 * (UP_HEADER.size + MAX_PAYLOAD + CRC_BYTES)
 
 
 class UpFrame(NamedTuple):
@@ -73,11 +74,11 @@ class FrameDecoder:
     def feed(self, data: bytes) -> Iterator[bytes]:
         """The bodies of the frames that `data` completes."""
         *frames, pending = (self._pending + data).split(b"\x7e")
-        self._pending = pending[: _LONGEST + 1]
+        self._pending = pending[: LONGEST_FRAME + 1]
         for frame in filter(None, frames):
             plain = frame.replace(b"\x7d\x5e", b"\x7e").replace(b"\x7d\x5d", b"\x7d")
             body, crc = plain[:-CRC_BYTES], int.from_bytes(plain[-CRC_BYTES:], "little")
-            if body and len(frame) <= _LONGEST and zlib.crc32(body) == crc:
+            if body and len(frame) <= LONGEST_FRAME and zlib.crc32(body) == crc:
                 yield body
             else:
                 self.damaged += 1

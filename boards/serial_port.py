@@ -42,7 +42,7 @@ class SerialPort:
             self._serial = serial.serial_for_url(
                 self.name, BAUD, timeout=0.02, write_timeout=0, exclusive=True
             )
-        except (OSError, ValueError) as error:
+        except Exception as error:  # pyserial lets termios.error and others through
             raise LinkError(self._explain(error)) from None
         self._unsent = b""
         with suppress(AttributeError, OSError, ValueError, NotImplementedError):
