@@ -1,0 +1,5 @@
+"""The pipelined ADC behind a two-stage band-pass amplifier."""
+
+from frontends.bandpass_pipeline.frontend import BandpassPipeline
+
+FRONTEND = BandpassPipeline

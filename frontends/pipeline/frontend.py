@@ -1,0 +1,105 @@
+"""The pipelined ADC as a `Frontend`."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analog_models.fixed import INPUT_BITS, INPUT_LIMIT
+from analog_models.loadables import Loadables
+from frontends.frontend import Control, Core, Die, Frontend, Spec
+from frontends.pipeline.control import PipelineControl
+from frontends.pipeline.core import PipelineCore, clocks_needed
+from frontends.pipeline.model import PipelineDie, probe_names
+from frontends.pipeline.parameters import KINDS, PipelineParameters
+from frontends.pipeline.weights import (
+    fit_weights,
+    fraction_bits_needed,
+    loaded_weights,
+    telling_weights,
+)
+from hdl.pipeline import PipelinePlan
+from neuroadc_base.errors import DesignError
+
+#: The largest voltage that the emulator holds, over `vref`.
+HEADROOM = 2 * INPUT_LIMIT / (1 << INPUT_BITS - 1)
+
+
+class Pipeline(Frontend):
+    """Any list of 1.5-bit and 2.5-bit stages. Its digit weights can be calibrated."""
+
+    parameter_class: ClassVar[type[PipelineParameters]] = PipelineParameters
+    decimator = None
+
+    def __init__(self, p: PipelineParameters) -> None:
+        super().__init__(p)
+        plan = p.plan
+        _check_lines(p)
+        loaded_weights(p)
+        check_swing("swing", p.swing, p.vref)
+        self.probes = probe_names(plan)
+        self.spec = Spec(
+            rate=p.rate,
+            clocks=clocks_needed(plan),
+            band=(0.0, p.rate / 2),
+            full_scale=p.vref - p.lsb / 2,
+            input_lsbs=(p.word_lsb / (1 << INPUT_BITS - p.word_bits),),
+            interpolation=1,
+            raw_bits=plan.code_bits,
+            raw_lsb=p.lsb / (1 << p.fraction_bits),
+            delay=plan.delay,
+            settling=(plan.delay + 1) / p.rate,
+        )
+
+    def control(self) -> Control:
+        return PipelineControl(self.parameters.plan, self.spec.clocks)
+
+    def core(self, loadables: Loadables) -> Core:
+        return PipelineCore(self.parameters, self.spec, loadables)
+
+    def die(self, rng: np.random.Generator, level: float) -> Die:
+        return PipelineDie(self.parameters, rng)
+
+    def uncalibrated_keys(self) -> dict[str, Any]:
+        return {"fraction_bits": fraction_bits_needed(self.parameters), "weights": []}
+
+    def measuring_keys(self) -> dict[str, Any]:
+        return {**self.uncalibrated_keys(), "weights": telling_weights(self._calibrated_plan())}
+
+    def calibrated_keys(
+        self, codes: NDArray[np.int64], phases: NDArray[np.float64]
+    ) -> dict[str, Any]:
+        weights = fit_weights(self._calibrated_plan(), codes, phases)
+        return {**self.uncalibrated_keys(), "weights": weights}
+
+    def _calibrated_plan(self) -> PipelinePlan:
+        return PipelinePlan(self.parameters.stages, fraction_bits_needed(self.parameters))
+
+
+def check_swing(name: str, swing: float, vref: float) -> None:
+    """Refuse a swing that the emulator's voltages cannot hold."""
+    if swing > HEADROOM * vref * (1 + 1e-9):
+        raise DesignError(
+            f"`{name}` is {swing / vref:.3g} times `vref`, and the emulator holds {HEADROOM}; "
+            "lower it"
+        )
+
+
+def _check_lines(p: PipelineParameters) -> None:
+    for gain, kind in KINDS.items():
+        mdac, digits = p.mdac(gain), 2 * gain - 1
+        if (len(mdac.slopes), len(mdac.intercepts)) not in ((0, 0), (digits, digits)):
+            raise DesignError(
+                f"`{kind}.slopes` and `{kind}.intercepts` need {digits} values each, or none"
+            )
+        if any(not 0 < slope <= 1.5 * gain for slope in mdac.slopes):
+            raise DesignError(f"`{kind}.slopes` must be above 0 and at most {1.5 * gain:g}")
+        if p.measured_lines and any(abs(volts) > 6 * p.vref for volts in mdac.intercepts):
+            raise DesignError(
+                f"`{kind}.intercepts` must be under 6 times `vref`; is a unit missing, as in 398mV?"
+            )
+    if p.measured_lines and not any(p.mdac(gain).slopes for gain in p.plan.gains[:-1]):
+        raise DesignError(
+            "`measured_lines` is on, but no stage has any; give `slopes` and `intercepts` in "
+            "[mdac25] or [mdac15]"
+        )
