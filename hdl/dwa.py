@@ -11,9 +11,11 @@ from neuroadc_base.kernel import inline
 class Dwa(wiring.Component):
     """Selects `code` neighbouring elements, starting where the last selection ended.
 
-    A thermometer encoder and a barrel shifter: `select` follows `code` within the clock. The
-    pointer moves on by `code` in each clock in which `advance` is high, so no element is ever
-    used more than once more than another.
+    `select` follows `code` within the clock. The pointer moves on by `code` in each clock in which
+    `advance` is high, so no element is ever used more than once more than another.
+
+    This is a thermometer code turned by a barrel shifter, built as the difference of two
+    thermometer codes, which takes less than half the logic.
     """
 
     def __init__(self, elements: int = 32) -> None:
@@ -30,18 +32,19 @@ class Dwa(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.encoder = encoder = ThermometerEncoder(self.elements)
-        m.d.comb += encoder.code.eq(self.code)
-        word = encoder.select
-        for index, bit in enumerate(self.pointer):
-            rotated = Signal(self.elements, name=f"rotated_{index}")
-            m.d.comb += rotated.eq(Mux(bit, word.rotate_left(1 << index), word))
-            word = rotated
-        m.d.comb += self.select.eq(word)
-
-        end = self.pointer + self.code
-        if self.elements != 1 << len(self.pointer):
-            end = Mux(end >= self.elements, end - self.elements, end)
+        total, end = Signal(range(2 * self.elements)), Signal.like(self.pointer)
+        wraps = total >= self.elements
+        m.d.comb += [
+            total.eq(self.pointer + self.code),
+            end.eq(total - Mux(wraps, self.elements, 0)),
+        ]
+        m.submodules.before = before = ThermometerEncoder(self.elements)
+        m.submodules.upto = upto = ThermometerEncoder(self.elements)
+        m.d.comb += [
+            before.code.eq(self.pointer),
+            upto.code.eq(end),
+            self.select.eq(before.select ^ upto.select ^ wraps.replicate(self.elements)),
+        ]
         with m.If(self.advance):
             m.d.sync += self.pointer.eq(end)
         return m

@@ -24,11 +24,11 @@ class ElementSelector(wiring.Component):
     """Turns `code` into element selects: by thermometer, `Dwa` or `TreeDem`, as `dem` says.
 
     `select` follows `code` within the clock; `advance` commits it. `dem` must not change after
-    reset.
+    reset. Without `tree` there is no tree, and asking for it gives the thermometer.
     """
 
-    def __init__(self, elements: int = 32) -> None:
-        self._dwa, self._tree = Dwa(elements), TreeDem(elements)
+    def __init__(self, elements: int = 32, *, tree: bool = True) -> None:
+        self._dwa, self._tree = Dwa(elements), TreeDem(elements) if tree else None
         super().__init__(
             {
                 "code": In(range(elements + 1)),
@@ -41,15 +41,19 @@ class ElementSelector(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.dwa = dwa = self._dwa
-        m.submodules.tree = tree = self._tree
         m.d.comb += [
             dwa.code.eq(self.code),
             dwa.advance.eq(self.advance & (self.dem == DWA)),  # a pointer at rest: a thermometer
-            tree.code.eq(self.code),
-            tree.advance.eq(self.advance & self.dem[1]),
-            tree.dither.eq(self.dem[0]),
-            self.select.eq(Mux(self.dem[1], tree.select, dwa.select)),
+            self.select.eq(dwa.select),
         ]
+        if self._tree is not None:
+            m.submodules.tree = tree = self._tree
+            m.d.comb += [
+                tree.code.eq(self.code),
+                tree.advance.eq(self.advance & self.dem[1]),
+                tree.dither.eq(self.dem[0]),
+                self.select.eq(Mux(self.dem[1], tree.select, dwa.select)),
+            ]
         return m
 
 

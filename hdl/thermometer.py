@@ -1,6 +1,6 @@
 """Binary to thermometer code."""
 
-from amaranth.hdl import Cat, Const, Module, Value
+from amaranth.hdl import Cat, Const, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -27,13 +27,25 @@ class ThermometerEncoder(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        # Each bit of the code doubles the word: it fills the lower half or empties the upper.
-        word: Value = Const(0, 0)
-        for bit in self.code:
-            wide = bit.replicate(len(word))
-            word = Cat(word | wide, bit, word & wide)
-        m.d.comb += self.select.eq(word)
+        # The elements stand in rows: one is on if its row is full, or is the last and reaches it.
+        split = len(self.code) // 2
+        columns, rows = Signal(1 << split), Signal((1 << len(self.code) - split) + 1)
+        m.d.comb += [
+            columns.eq(_spread(self.code[:split])),
+            rows.eq(Cat(Const(1), _spread(self.code[split:]))),
+        ]
+        cells = (divmod(element, len(columns)) for element in range(self.elements))
+        m.d.comb += self.select.eq(Cat(rows[r + 1] | rows[r] & columns[c] for r, c in cells))
         return m
+
+
+def _spread(code: Value) -> Value:
+    """A short thermometer code. Each bit doubles it: it fills the lower half or empties the upper."""
+    word: Value = Const(0, 0)
+    for bit in code:
+        wide = bit.replicate(len(word))
+        word = Cat(word | wide, bit, word & wide)
+    return word
 
 
 @inline
