@@ -6,7 +6,7 @@ the output that those elements would, for one block RAM and no adder per element
 """
 
 import numpy as np
-from amaranth.hdl import Module, Mux, Signal, Value, signed
+from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
@@ -76,9 +76,55 @@ class UnitDac(wiring.Component):
         return m
 
 
+def serial_dac_loads(name: str, weights: NDArray[np.float64]) -> dict[str, NDArray[np.int16]]:
+    """The values for a `SerialDac` of this name."""
+    tables = dac_tables(weights)
+    half = tables[:, :1] // 2  # each half of a group takes half of its offset
+    low, high = tables[:, :16] - half, tables[:, ::16] - tables[:, :1] + half
+    return {f"{name}_low": low.ravel(), f"{name}_high": high.ravel()}
+
+
+def serial_dac_clocks(elements: int) -> int:
+    """Clocks from a `SerialDac`'s `start` to its new `level`."""
+    return len(_group_sizes(elements)) + 1
+
+
+class SerialDac(wiring.Component):
+    """The same DAC in two small tables, for a core with clocks to spare: eight elements a clock.
+
+    `select` must hold still from `start` until `level` has changed. `level` starts at zero.
+    """
+
+    def __init__(self, loadables: Loadables, name: str, elements: int) -> None:
+        self._groups = len(_group_sizes(elements))
+        self._tables = [
+            loadables.table(f"{name}_{half}", signed(16), 16 * self._groups)
+            for half in ("low", "high")
+        ]
+        width = 16 + (self._groups - 1).bit_length()
+        super().__init__({"select": In(elements), "start": In(1), "level": Out(signed(width))})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        (low_index, low), (high_index, high) = self._tables
+        group, adding = Signal(range(self._groups)), Signal()
+        busy, total = self.start | (group != 0), Signal.like(self.level)
+        selects = self.select.word_select(group, _GROUP)
+        m.d.comb += [low_index.eq(Cat(selects[:4], group)), high_index.eq(Cat(selects[4:], group))]
+        m.d.sync += adding.eq(busy)
+        with m.If(busy):
+            m.d.sync += group.eq(Mux(group == self._groups - 1, 0, group + 1))
+        more = total + (low + high)
+        with m.If(adding & (group == 0)):
+            m.d.sync += [self.level.eq(more), total.eq(0)]
+        with m.Elif(adding):
+            m.d.sync += total.eq(more)
+        return m
+
+
 @inline
 def dac_level(select: int, tables: NDArray[np.int16]) -> int:
-    """Model of `UnitDac`."""
+    """Model of `UnitDac` and of `SerialDac`."""
     level = 0
     for group in range(len(tables)):
         level += tables[group, np.uint8(select >> (_GROUP * group))]

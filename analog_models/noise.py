@@ -46,6 +46,8 @@ class NoisePlan:
     rate: float
     thermal: Mapping[str, float]
     flicker: Mapping[str, float]
+    #: False gives the bare sums, for a core that applies `exact_gain` itself.
+    scaled: bool = True
 
     def __post_init__(self) -> None:
         assert 16 * len(self.thermal) + 8 * len(self.flicker) <= 64 and len(self.flicker) <= 4
@@ -69,6 +71,8 @@ class NoisePlan:
 
     def shift(self, source: str) -> int:
         """Fraction bits of the source's gain register."""
+        if not self.scaled:
+            return 0
         ceiling = self.exact_gain(source, {**self.thermal, **self.flicker}[source])
         return max(0, _GAIN_BITS - math.ceil(math.log2(ceiling)))
 
@@ -87,6 +91,8 @@ class Noise:
 
     def gain(self, source: str) -> int:
         """The source's gain register."""
+        if not self.plan.scaled:
+            return 1
         exact = self.plan.exact_gain(source, self.levels[source]) * (1 << self.plan.shift(source))
         if round(exact) >= 1 << _GAIN_BITS:
             raise DesignError(
@@ -98,7 +104,7 @@ class Noise:
     @property
     def loads(self) -> dict[str, int]:
         """The values for this plan's `NoiseSources`."""
-        gains = {source: self.gain(source) for source in self.plan.sources}
+        gains = {source: self.gain(source) for source in self.plan.sources if self.plan.scaled}
         return {f"{self.plan.name}_seed": self.seed, **gains}
 
 
@@ -108,10 +114,13 @@ class NoiseSources(wiring.Component):
     def __init__(self, loadables: Loadables, plan: NoisePlan) -> None:
         self._plan = plan
         self._seed = loadables.register(f"{plan.name}_seed", 32)
-        self._gains = {s: loadables.register(s, _GAIN_BITS, common=True) for s in plan.sources}
+        self._gains = {
+            s: loadables.register(s, _GAIN_BITS, common=True) for s in plan.sources if plan.scaled
+        }
         self._sum_bits = 8 + (plan.octaves - 1).bit_length()
         widths = {s: 6 if s in plan.thermal else self._sum_bits for s in plan.sources}
-        outputs = {s: Out(signed(widths[s] + _GAIN_BITS - plan.shift(s))) for s in plan.sources}
+        growth = _GAIN_BITS if plan.scaled else 0
+        outputs = {s: Out(signed(widths[s] + growth - plan.shift(s))) for s in plan.sources}
         super().__init__({"step": In(1), **outputs})
 
     def elaborate(self, platform: object) -> Module:
@@ -132,7 +141,8 @@ class NoiseSources(wiring.Component):
         if plan.flicker:
             sums.update(self._flicker(m, word[64 - 8 * len(plan.flicker) :]))
         for source, total in sums.items():
-            m.d.comb += getattr(self, source).eq(total * self._gains[source] >> plan.shift(source))
+            scaled = total * self._gains[source] if plan.scaled else total
+            m.d.comb += getattr(self, source).eq(scaled >> plan.shift(source))
         return m
 
     def _flicker(self, m: Module, fresh: Signal) -> dict[str, Signal]:

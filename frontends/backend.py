@@ -4,32 +4,37 @@ from amaranth.hdl import Module, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
+from frontends.cancelling import SETTING_DOCS, Cancelling, canceller_of
 from frontends.frontend import Frontend
 
 
 class BackEnd(wiring.Component):
-    """The ports of the architecture's `Control`, and `code` with `code_valid`."""
+    """The ports of the architecture's `Control`, the canceller's, and `code` with `code_valid`."""
 
     def __init__(self, frontend: Frontend) -> None:
         self.control = frontend.control()
         decimator = frontend.decimator
         self._stages = {"decimator": decimator.gateware()} if decimator else {}
-        bits = decimator.output_bits if decimator else frontend.spec.raw_bits
+        self._passed = dict.fromkeys(self.control.signature.members, self.control)
         self.docs = {
             **self.control.docs,
             "code": "Output sample, two's complement.",
             "code_valid": "High for one clock with each `code`.",
         }
-        super().__init__(
-            {**self.control.signature.members, "code": Out(signed(bits)), "code_valid": Out(1)}
-        )
+        if canceller := canceller_of(frontend):
+            stage = self._stages["canceller"] = Cancelling(canceller)
+            self._passed.update(dict.fromkeys(SETTING_DOCS, stage))
+            self.docs.update(SETTING_DOCS)
+        ports = {name: owner.signature.members[name] for name, owner in self._passed.items()}
+        super().__init__({**ports, "code": Out(signed(frontend.code_bits)), "code_valid": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.control = self.control
-        for name, member in self.control.signature.members.items():
-            inner, outer = getattr(self.control, name), getattr(self, name)
-            m.d.comb += outer.eq(inner) if member.flow is Out else inner.eq(outer)
+        for name, owner in self._passed.items():
+            inner, outer = getattr(owner, name), getattr(self, name)
+            outward = owner.signature.members[name].flow is Out
+            m.d.comb += outer.eq(inner) if outward else inner.eq(outer)
         data, valid = self.control.raw, self.control.raw_valid
         for name, stage in self._stages.items():
             m.submodules[name] = stage

@@ -1,6 +1,6 @@
 """One channel as gateware: the interpolator, the emulated core and the back-end, in a loop."""
 
-from amaranth.hdl import Cat, Const, Module, Mux, Signal
+from amaranth.hdl import Cat, Const, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -9,12 +9,14 @@ from analog_models.interpolator import Interpolator
 from analog_models.loadables import Loadables
 from frontends.backend import BackEnd
 from frontends.frontend import Frontend, Probe
+from hdl.gather import FlagGatherer
 
 
 class Channel(wiring.Component):
     """Runs in every clock; to stall it, wrap it in an `EnableInserter`.
 
-    `word` holds one stimulus word for each input, and is consumed when `need` is high. Each code
+    `word` holds one stimulus word for each input, and is consumed when `need` is high; its lowest
+    bit is also the canceller's trigger. Each code
     comes with the flags of the samples that it stands for. `backend` replaces our `BackEnd` with
     any component that has its ports.
     """
@@ -25,13 +27,13 @@ class Channel(wiring.Component):
         spec = frontend.spec
         self.core = frontend.core(loadables)
         self.backend = BackEnd(frontend) if backend is None else backend
-        self._ratio = frontend.decimator.ratio if frontend.decimator else 1
+        self._ratio = frontend.ratio
         self._interpolators = [Interpolator(spec.interpolation) for _ in spec.input_lsbs]
         self._direct = loadables.register("direct", 1, common=True)
         self._settings = {
             name: loadables.register(name, member.shape, common=True)
             for name, member in self.backend.signature.members.items()
-            if member.flow is In and name not in self.core.wires
+            if member.flow is In and name not in (*self.core.wires, "trigger")
         }
         super().__init__(
             {
@@ -89,22 +91,20 @@ class Channel(wiring.Component):
             self.code.eq(backend.code),
             self.code_valid.eq(backend.code_valid),
         ]
-        self._gather_flags(m)
+        m.submodules.flags = flags = FlagGatherer(2, self._ratio)
+        m.d.comb += [
+            flags.flags.eq(self.raw_flags),
+            flags.put.eq(self.raw_valid),
+            flags.get.eq(self.code_valid),
+            self.code_flags.eq(flags.gathered),
+        ]
+        if hasattr(backend, "trigger"):
+            # As each code leaves, a trigger among its inputs is sent, to go in with the next.
+            m.submodules.triggers = triggers = FlagGatherer(1, self._ratio)
+            m.d.comb += [
+                triggers.flags.eq(self.need & self.word[0]),
+                triggers.put.eq(core.take),
+                triggers.get.eq(self.code_valid),
+                backend.trigger.eq(self.code_valid & triggers.gathered),
+            ]
         return m
-
-    def _gather_flags(self, m: Module) -> None:
-        """OR the flags of each output's raw samples, and keep them until the filters are done."""
-        count, gathered = Signal(range(self._ratio)), Signal(2)
-        waiting, put, get = Signal(4), Signal(), Signal()
-        complete = self.raw_valid & (count == self._ratio - 1)
-        flags = gathered | self.raw_flags
-        with m.If(complete):
-            m.d.sync += [count.eq(0), gathered.eq(0), put.eq(~put)]
-            m.d.sync += waiting.eq(Mux(put, Cat(waiting[:2], flags), Cat(flags, waiting[2:])))
-        with m.Elif(self.raw_valid):
-            m.d.sync += [count.eq(count + 1), gathered.eq(flags)]
-        with m.If(self.code_valid):
-            m.d.sync += get.eq(~get)
-        pending = Signal(range(3))
-        m.d.sync += pending.eq(pending + complete - self.code_valid)
-        m.d.comb += self.code_flags.eq(Mux(pending == 0, flags, waiting.word_select(get, 2)))

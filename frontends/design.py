@@ -13,6 +13,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
+from frontends.cancelling import canceller_loads
 from frontends.frontend import Frontend
 from frontends.parameters import Table
 from neuroadc_base.errors import DesignError
@@ -44,6 +45,7 @@ class Design:
         except ValidationError as error:
             raise DesignError(self._explain(error)) from None
         self._frontend = frontend_class(parameters)
+        canceller_loads(self._frontend)  # refuses what the canceller cannot do
 
     @property
     def channels(self) -> int:
@@ -64,6 +66,19 @@ class Design:
     def full_scale(self) -> float:
         """The largest input that converts, in volts peak."""
         return self._frontend.spec.full_scale
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What the keys work out to: rates, widths, and what the architecture adds, like poles."""
+        frontend = self._frontend
+        return {
+            "output_rate": frontend.spec.rate / frontend.ratio,
+            "output_bits": frontend.code_bits,
+            "band": list(self.band),
+            "full_scale": self.full_scale,
+            "system_clock": frontend.spec.rate * frontend.spec.clocks,
+            **frontend.facts(),
+        }
 
     def __getitem__(self, key: str) -> Any:
         """A key's value, in SI units. A key in a table is written `table.key`."""

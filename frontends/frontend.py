@@ -43,6 +43,8 @@ class Spec:
     settling: float
     #: Elements of the unit-element DAC, whose selects are the probe `select`; 0 if there is none.
     elements: int = 0
+    #: What a user should know of this design's limits; each run repeats it.
+    notes: tuple[str, ...] = ()
 
 
 class Probe(NamedTuple):
@@ -141,6 +143,20 @@ class Frontend(ABC):
 
     def __init__(self, parameters: Any) -> None:
         self.parameters = parameters
+
+    @property
+    def code_bits(self) -> int:
+        """Width of an output code."""
+        return self.decimator.output_bits if self.decimator else self.spec.raw_bits
+
+    @property
+    def ratio(self) -> int:
+        """Modulator samples for each output code."""
+        return self.decimator.ratio if self.decimator else 1
+
+    def facts(self) -> dict[str, Any]:
+        """What the design works out to, beyond its keys: numbers and lists, by name."""
+        return {}
 
     @abstractmethod
     def control(self) -> Control:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_core import PydanticUndefined
 
+from hdl.stage import Stage
 from neuroadc_base.units import parse_quantity
 
 MAX_CHANNELS = 1024
@@ -50,6 +51,12 @@ class Parameters(Table):
     channels: int = key(
         "Channels, each with its own mismatch, noise and input", 1, ge=1, le=MAX_CHANNELS
     )
+    canceller: bool = key("Build the artifact canceller even if `cancel` is unset", False)
+    canceller_depth: int = key("Its words of RAM, which hold the template", 512)
+    cancel: Hertz | None = key("Cancel a stimulation artifact of about this frequency", None, gt=0)
+    cancel_refine: bool = key("Refine that frequency from the signal", True)
+    cancel_trigger: bool = key("Take the stimulation's phase from a trigger", False)
+    cancel_step: Ratio = key("The part of the remaining artifact that each pulse teaches", 1 / 32)
 
 
 class UnitDacParameters(Parameters):
@@ -57,4 +64,40 @@ class UnitDacParameters(Parameters):
 
     dem: Literal["off", "dwa", "tree"] = key("Element matching: off, dwa or tree", "dwa")
     dither: bool = key("Dither the tree DEM against tones", False)
+    spare_tree: bool = key("Build the tree DEM even if `dem` does not use it", True)
     mismatch: Ratio = flaw("Standard deviation of one DAC element", ge=0, le=0.2)
+
+    @property
+    def has_tree(self) -> bool:
+        """Whether the gateware has a tree DEM."""
+        return self.spare_tree or self.dem == "tree"
+
+
+class DecimatedParameters(UnitDacParameters):
+    """The keys of a ΔΣ converter whose decimator is designed for it."""
+
+    decimation: int | None = key("Decimation ratio; about 0.8 osr if unset", None, ge=1, le=8192)
+    output_bits: int | None = key("Width of a decimated code; derived if unset", None, ge=8, le=28)
+    ripple: Decibels = key("The decimator's largest error in the band", 0.05, gt=0)
+    rejection: Decibels = key("Its rejection of all that would alias into the band", 80.0, gt=0)
+
+    def decimator(
+        self, *, rate: float, osr: int, input_bits: int, order: int, snr_db: float, spacing: int
+    ) -> Stage:
+        """The CIC and FIR for a modulator of `order`, with a code in every `spacing` clocks.
+
+        Unless `output_bits` is set, its rounding costs little of `snr_db`, within 24 bits.
+        """
+        from hdl.decimator import default_ratio, design_decimator, output_bits_for
+
+        return design_decimator(
+            rate=rate,
+            ratio=self.decimation or default_ratio(osr),
+            band=rate / (2 * osr),
+            input_bits=input_bits,
+            output_bits=self.output_bits or min(max(output_bits_for(snr_db), 8), 24),
+            modulator_order=order,
+            ripple_db=self.ripple,
+            rejection_db=self.rejection,
+            spacing=spacing,
+        )

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analog_models.interpolator import InterpolatorModel
+from frontends.cancelling import CancellingModel, canceller_of
 from frontends.setup import Setup
-from neuroadc_base.kernel import kernel
+from hdl.gather import FlagGathererModel
 
 #: Modulator samples worked on at once: enough to hide Python, few enough to stay in cache.
 _CHUNK = 1 << 16
@@ -22,7 +23,9 @@ class ChannelModel:
         self._interpolators = [InterpolatorModel(setup.interpolation) for _ in spec.input_lsbs]
         self._modulator = die.float_model() if exact else die.model()
         self._decimator = setup.decimator.model() if setup.decimator else None
-        self._gathering = np.zeros(2, dtype=np.int64)
+        self._flags = FlagGathererModel(setup.ratio)
+        cancelled = canceller_of(setup.frontend) and not setup.raw
+        self._canceller = CancellingModel(setup.frontend) if cancelled else None
 
     def process(self, words: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
         """The codes, and their flags, that `words` (samples × inputs) complete."""
@@ -49,8 +52,9 @@ class ChannelModel:
         codes, code_flags = raw, flags
         if self._decimator:
             codes = self._decimator.process(raw)
-            code_flags = np.empty(len(codes), dtype=np.uint8)
-            _gather_flags(flags, setup.ratio, self._gathering, code_flags)
+            code_flags = self._flags.process(flags)
+        if self._canceller:
+            codes = self._canceller.process(codes, words[:, 0], setup.interpolation)
         return {
             "stimulus": inputs[0],
             **dict(zip(setup.frontend.probes, trace, strict=False)),
@@ -59,20 +63,3 @@ class ChannelModel:
             "code": codes,
             "code_flags": code_flags,
         }
-
-
-@kernel
-def _gather_flags(
-    flags: NDArray[np.uint8], ratio: int, state: NDArray[np.int64], out: NDArray[np.uint8]
-) -> None:
-    count, gathered = state[0], np.uint8(state[1])
-    start = 0
-    for index in range(len(out) + 1):
-        span = flags[start : start + ratio - count]
-        for n in range(len(span)):
-            gathered = np.uint8(gathered | span[n])
-        start, count = start + len(span), count + len(span)
-        if count == ratio:
-            out[index] = gathered
-            count, gathered = 0, np.uint8(0)
-    state[0], state[1] = count, gathered

@@ -7,6 +7,7 @@ import numpy as np
 
 from analog_models.interpolator import interpolator_delay
 from analog_models.loadables import Loads
+from frontends.cancelling import canceller_loads
 from frontends.frontend import Die, Frontend
 from hdl.stage import Stage
 
@@ -34,7 +35,7 @@ class Setup:
 
     def loads(self, index: int) -> Loads:
         """The values for the `Channel` that runs `dies[index]`."""
-        return {**self.dies[index].loads, "direct": int(self.direct)}
+        return {**self.dies[index].loads, **canceller_loads(self.frontend), "direct": self.direct}
 
     @property
     def interpolation(self) -> int:

@@ -7,13 +7,17 @@ The names in `__all__` are public. Each is an Amaranth component, or a plan with
 from neuroadc_base.lazy import lazy_exports
 
 _HOMES = {
+    "Canceller": ".canceller",
+    "CancellerSettings": ".canceller",
     "Cic": ".cic",
+    "design_decimator": ".decimator",
     "Dwa": ".dwa",
     "ElementSelector": ".selector",
     "FeedbackAccumulator": ".accumulators",
     "OutputAccumulator": ".accumulators",
     "Phase": ".phases",
     "PhaseGenerator": ".phases",
+    "SarController": ".sar",
     "ThermometerEncoder": ".thermometer",
     "TreeDem": ".tree_dem",
 }

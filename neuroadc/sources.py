@@ -39,6 +39,7 @@ class Source:
     _common_mode: tuple[float, float] | None = None
     _offset: float = 0.0
     _duration: float | None = None
+    _triggers: tuple[float, ...] | None = None
 
     def with_tone(self, frequency: Quantity, amplitude: Quantity) -> "Source":
         """This signal plus a sine."""
@@ -61,6 +62,13 @@ class Source:
         if seconds <= 0:
             raise InputError(f"the duration must be above zero, not {duration}")
         return replace(self, _duration=seconds)
+
+    def with_triggers(self, times: ArrayLike) -> "Source":
+        """This signal with the seconds at which pulses begin, for `cancel_trigger`. Scenes have them."""
+        seconds = np.sort(np.asarray(times, dtype=np.float64).ravel())
+        if not len(seconds) or not np.isfinite(seconds).all():
+            raise InputError("triggers must be one or more finite times, in seconds")
+        return replace(self, _triggers=tuple(seconds.tolist()))
 
     def __str__(self) -> str:
         parts = [self._name] if self._name else []

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from analog_models.fixed import INPUT_LIMIT
 from analog_models.interpolator import interpolator_gain
 from analog_models.tone import ToneModel, ToneWords
+from frontends.cancelling import TRIGGER_LEAD
 from frontends.frontend import Frontend
 from frontends.setup import Setup
 from neuroadc.scenes import Scene
@@ -35,7 +36,7 @@ class Stimulus:
         self, source: Source, frontend: Frontend, channels: Sequence[int], seed: int, raw: bool
     ) -> None:
         self._source, self._waveform, self._spec = source, source._waveform, frontend.spec
-        self.notes: list[str] = []
+        self.notes = list(self._spec.notes)
         #: Words that did not fit and were limited, so far.
         self.clipped = 0
         self.setup = Setup(
@@ -54,13 +55,17 @@ class Stimulus:
             self._common_tone = self._tone(*source._common_mode, 1)
         elif source._common_mode:
             self.notes.append("this design has no model of common mode, so it has no effect")
+        self._triggers = self._trigger_words()
+        if frontend.parameters.cancel and raw:
+            self.notes.append("raw codes come before the canceller, so nothing is cancelled")
         if isinstance(self._waveform, Samples):
             self.notes += self._waveform.notes
 
     @property
     def generated(self) -> ToneWords | None:
         """The settings with which a board makes these very words by itself, if it can."""
-        if self._waveform or self._common_tone or len(self._tones) != 1:
+        plain = not (self._waveform or self._common_tone) and self._triggers is None
+        if not plain or len(self._tones) != 1:
             return None
         frequency, amplitude = self._source._tones[0]
         peak = abs(amplitude) / self._spec.input_lsbs[0] / self._droop(frequency)
@@ -72,6 +77,7 @@ class Stimulus:
         lsbs, channels = np.array(self._spec.input_lsbs), len(self.setup.channels)
         oscillators = [(0, ToneModel(words)) for words in self._tones]
         oscillators += [(1, ToneModel(self._common_tone))] if self._common_tone else []
+        start = 0
         for volts in _in_blocks(self._volts(), size, self._words):
             self._refuse_absurd(float(np.abs(volts[..., 0]).max()))
             words = np.rint(volts / lsbs)
@@ -80,7 +86,26 @@ class Stimulus:
                 words[..., index] += oscillator.take(len(words))[:, None]
             self.clipped += int(np.count_nonzero(np.abs(words) > INPUT_LIMIT))
             limited = np.clip(words, -INPUT_LIMIT, INPUT_LIMIT).astype(np.int32)
+            if self._triggers is not None:
+                span = slice(*np.searchsorted(self._triggers, (start, start + len(words))))
+                limited[..., 0] &= ~1
+                limited[self._triggers[span] - start, :, 0] |= 1
+            start += len(words)
             yield np.broadcast_to(limited, (len(words), channels, len(lsbs)))
+
+    def _trigger_words(self) -> NDArray[np.int64] | None:
+        """The words whose lowest bit is set, to trigger the canceller ahead of each pulse."""
+        parameters, setup = self.setup.frontend.parameters, self.setup
+        if not (parameters.cancel and parameters.cancel_trigger):
+            return None
+        if self._source._triggers:
+            times = np.array(self._source._triggers)
+        elif isinstance(self._waveform, Scene):
+            times = self._waveform.pulse_times(0, self._words / setup.word_rate + 1)
+        else:
+            raise InputError("`cancel_trigger` needs the pulses' times: give --triggers FILE")
+        lead = TRIGGER_LEAD * setup.frontend.ratio / self._spec.rate
+        return np.floor((times - lead) * setup.word_rate + 1e-6).astype(np.int64)
 
     def _too_fast(self) -> bool:
         spec, source = self._spec, self._source

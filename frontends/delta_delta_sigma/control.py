@@ -20,7 +20,7 @@ class DeltaControl(Control):
         half = p.chop_divider // 2
         self._feedback = FeedbackAccumulator(p.dac_bits)
         self._output = OutputAccumulator(p.dac_bits)
-        self._selector = ElementSelector(p.elements)
+        self._selector = ElementSelector(p.elements, tree=p.has_tree)
         self._phases = PhaseGenerator(
             {
                 "chop": Phase(p.chop_divider, half, p.chop_divider - half),

@@ -11,6 +11,7 @@ from neuroadc.cli.options import DesignOptions, Json, text
 def command(
     design: Annotated[str | None, Argument(metavar="[DESIGN]", help="The one to print.")] = None,
     keys: Annotated[bool, Option("--keys", help="Print every key, with its meaning.")] = False,
+    facts: Annotated[bool, Option("--facts", help="Print what the keys work out to.")] = False,
     ideal: Annotated[
         bool, Option("--ideal", help="With no noise, mismatch or nonlinearity.")
     ] = False,
@@ -28,8 +29,13 @@ def command(
         else:
             print("\n".join(f"{name:20}{line}" for name, line in presets().items()))
         return
-    whole = DesignOptions(design, ideal, settings).load().to_toml()
-    if as_json:
+    loaded = DesignOptions(design, ideal, settings).load()
+    whole = loaded.to_toml()
+    if facts and as_json:
+        print_json(loaded.facts)
+    elif facts:
+        print("\n".join(f"{name} = {value}" for name, value in loaded.facts.items()))
+    elif as_json:
         print_json(tomllib.loads(whole))
     else:
         print((None if keys or ideal or settings else preset_text(design)) or whole, end="")

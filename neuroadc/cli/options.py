@@ -84,6 +84,9 @@ class SourceOptions(FileOptions):
     common_mode: Annotated[
         str | None, text("--common-mode", "A@F", "A common-mode sine, like 700mVpp@130Hz.")
     ] = None
+    triggers: Annotated[
+        Path | None, text("--triggers", "FILE", "The pulses' times in seconds, for --cancel.")
+    ] = None
 
     def load(self, default: "Source | None" = None) -> "Source":
         """The source that these options describe; `default` stands in if they name none."""
@@ -122,6 +125,13 @@ class SourceOptions(FileOptions):
             if not at:
                 raise InputError("--common-mode takes AMPLITUDE@FREQUENCY, like 700mVpp@130Hz")
             source = source.with_common_mode(frequency, amplitude)
+        if self.triggers:
+            from neuroadc.recordings import open_recording
+
+            column = open_recording(self.triggers, rate=1.0, channels=[0], need_volts=False)
+            source = source.with_triggers(
+                [time for block in column.blocks() for time in block[:, 0]]
+            )
         if self.offset is not None:
             source = source.with_offset(self.offset)
         return source if self.duration is None else source.with_duration(self.duration)

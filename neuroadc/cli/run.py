@@ -24,6 +24,9 @@ def command(
     capture: Annotated[
         str | None, text("--capture", "LIST", "Run only these channels, like 0,4-7.")
     ] = None,
+    cancel: Annotated[
+        str | None, text("--cancel", "F", "Cancel a stimulation artifact of about this frequency.")
+    ] = None,
     report: options.Report = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -33,6 +36,12 @@ def command(
     from neuroadc.running import Stream
 
     design, source = which.load(), signal.load()
+    if cancel is not None:
+        design = design.replace(cancel=cancel)
+    if signal.triggers:
+        if design["cancel"] is None:
+            raise InputError("--triggers goes with --cancel F, the pulses' rate")
+        design = design.replace(cancel_trigger=True)
     _check_outputs(signal.input, out, report, plot)
     writer = pictures = None
     try:

@@ -1,0 +1,110 @@
+"""The artifact canceller as the last stage of any back-end, set by the design's `cancel` keys."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from amaranth.hdl import Module, Signal
+from amaranth.lib import wiring
+from numpy.typing import NDArray
+
+from frontends.frontend import Frontend
+from hdl.gather import FlagGathererModel
+from neuroadc_base.errors import DesignError
+
+if TYPE_CHECKING:
+    from hdl.canceller import Canceller, CancellerSettings
+
+#: A trigger reaches the canceller up to two samples late, so the stimulus sends it this early.
+TRIGGER_LEAD = 3
+
+SETTING_DOCS = {
+    "trigger": "A pulse, one clock or more, before each stimulation pulse.",
+    "cancel_enable": "0 passes samples through the canceller unchanged. Static.",
+    "cancel_triggered": "The stimulation's phase comes from `trigger`. Static.",
+    "cancel_refine": "Lock the phase to the artifact. Static.",
+    "cancel_phase_step": "Stimulation frequency over output rate, times 2^32. Static.",
+    "cancel_knots": "Points in the template. Static.",
+    "cancel_adaptation": "The template's learning step. Static.",
+}
+
+
+def canceller_of(frontend: Frontend) -> "Canceller | None":
+    """The design's canceller, if it has one."""
+    p = frontend.parameters
+    if not (p.canceller or p.cancel):
+        return None
+    from hdl.canceller import Canceller
+
+    return Canceller(frontend.code_bits, depth=p.canceller_depth)
+
+
+def canceller_loads(frontend: Frontend) -> dict[str, int]:
+    """The values of the canceller's settings."""
+    canceller = canceller_of(frontend)
+    if canceller is None:
+        return {}
+    if canceller.clocks > (clocks := frontend.spec.clocks * frontend.ratio):
+        raise DesignError(
+            f"the canceller needs {canceller.clocks} clocks for each output sample, and this "
+            f"design has {clocks}; decimate by more"
+        )
+    return {f"cancel_{name}": value for name, value in _settings(frontend).ports().items()}
+
+
+def _settings(frontend: Frontend) -> "CancellerSettings":
+    from hdl.canceller import CancellerSettings
+
+    p = frontend.parameters
+    return CancellerSettings(
+        p.cancel,
+        frontend.spec.rate / frontend.ratio,
+        refine=p.cancel_refine,
+        triggered=p.cancel_trigger,
+        adaptation=p.cancel_step,
+        depth=p.canceller_depth,
+    )
+
+
+class Cancelling(wiring.Component):
+    """A canceller with the back-end's port names. It keeps a `trigger` until the next sample."""
+
+    def __init__(self, canceller: "Canceller") -> None:
+        self._inner = canceller.gateware()
+        members = self._inner.signature.members
+        self._names = {f"cancel_{n}" if f"cancel_{n}" in SETTING_DOCS else n: n for n in members}
+        super().__init__({outer: members[inner] for outer, inner in self._names.items()})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.machine = inner = self._inner
+        for outer_name, inner_name in self._names.items():
+            outer, port = getattr(self, outer_name), getattr(inner, inner_name)
+            m.d.comb += outer.eq(port) if inner_name.endswith("_out") else port.eq(outer)
+        waiting = Signal()
+        m.d.sync += waiting.eq(self.trigger | waiting & ~self.valid_in)
+        m.d.comb += inner.trigger.eq(waiting)
+        return m
+
+
+class CancellingModel:
+    """Model of `Cancelling`, with the triggers that a `Channel` takes from its stimulus words."""
+
+    def __init__(self, frontend: Frontend) -> None:
+        canceller = canceller_of(frontend)
+        assert canceller is not None
+        self._model = canceller.model(_settings(frontend))
+        self._triggered = frontend.parameters.cancel_trigger
+        self._gatherer = FlagGathererModel(frontend.ratio)
+        self._waiting = np.zeros(1, dtype=np.uint8)
+
+    def process(
+        self, codes: NDArray[np.int64], words: NDArray[np.int32], interpolation: int
+    ) -> NDArray[np.int64]:
+        """`codes`, which `words` completed, without their artifact."""
+        if not self._triggered:
+            return self._model.process(codes)
+        marks = np.zeros(len(words) * interpolation, dtype=np.uint8)
+        marks[::interpolation] = words & 1
+        triggers = np.concatenate([self._waiting, self._gatherer.process(marks)])
+        self._waiting = triggers[-1:]
+        return self._model.process(codes, triggers[:-1])

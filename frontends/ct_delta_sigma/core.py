@@ -1,0 +1,91 @@
+"""The continuous-time ΔΣ's analog core, as emulator gateware."""
+
+from amaranth.hdl import Cat, Const, Module, Signal
+from amaranth.lib.wiring import In, Out
+
+from analog_models.dac import WEIGHT_BITS, SerialDac
+from analog_models.fixed import INPUT_BITS
+from analog_models.loadables import Loadables
+from analog_models.mac import FRACTION_BITS, MacEngine
+from analog_models.noise import NoiseSources
+from analog_models.sar_array import SarArray, threshold_bits
+from frontends.ct_delta_sigma.plan import JITTER_SHIFT, TECHNIQUES, Plan
+from frontends.frontend import Core, Probe, Spec
+
+
+class CtCore(Core):
+    """While the SAR converts one sample, the filter works out the next."""
+
+    def __init__(self, plan: Plan, spec: Spec, loadables: Loadables) -> None:
+        p, self._plan = plan.p, plan
+        self._held_shift = plan.sum_bits - threshold_bits(p.quantizer_bits)
+        self._noise = NoiseSources(loadables, plan.noise)
+        self._dac = SerialDac(loadables, "dac", p.elements)
+        self._filter = MacEngine(loadables, "loop_filter", plan.program, plan.clocks, ["sum"])
+        self._array = SarArray(loadables, "sar", p.quantizer_bits, plan.bits - self._held_shift)
+        super().__init__(
+            spec,
+            {
+                "compare": In(1),
+                "trial": In(p.quantizer_bits),
+                "ready": Out(1),
+                "decision": Out(1),
+                "select": In(p.elements),
+                "degenerate": In(1),
+                "shield": In(1),
+                "assist": In(1),
+            },
+        )
+        self._held = Signal.like(self._array.held)
+        self.probes = {
+            "held": Probe(self._held),
+            "select": Probe(self.select, self._dac.start),
+        }
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        plan = self._plan
+        m.submodules.noise = noise = self._noise
+        m.submodules.dac = dac = self._dac
+        m.submodules.filter = loop = self._filter
+        m.submodules.array = array = self._array
+
+        # A late edge takes charge from one period and gives it to the one before.
+        last_edge, converted = Signal.like(noise.jitter), Signal()
+        with m.If(self.take):
+            m.d.sync += last_edge.eq(noise.jitter)
+        m.d.sync += converted.eq(loop.clock == plan.done_clock)
+        # A technique works in a period in which its phase has pulsed.
+        pulses = (self.degenerate, self.shield, self.assist)
+        for name, pulse in zip(TECHNIQUES, pulses, strict=True):
+            m.d.sync += getattr(loop, name).eq(getattr(loop, name) & ~self.take | pulse)
+        # After a saturation the integrators are cleared for two periods, while the DAC catches up.
+        earlier = Signal()
+        with m.If(self.take):
+            m.d.sync += [earlier.eq(loop.saturated), loop.clearing.eq(loop.saturated | earlier)]
+
+        signal = self.inputs[0]
+        error = signal - (dac.level << plan.input_bits - WEIGHT_BITS)
+        code = Cat(Const(1), self.trial[:-1], ~self.trial[-1]).as_signed()
+        m.d.comb += [
+            self.take.eq(loop.clock == plan.clocks - 1),
+            noise.step.eq(self.take),
+            dac.select.eq(self.select),
+            dac.start.eq(converted),
+            loop.error.eq(error << plan.error_shift),
+            loop.signal.eq(signal.shift_left(plan.bits - INPUT_BITS)),
+            loop.signal_factor.eq(signal >> INPUT_BITS - 1 - FRACTION_BITS),
+            loop.level.eq(dac.level << plan.level_shift),
+            loop.edge_shift.eq((noise.jitter - last_edge) << JITTER_SHIFT),
+            loop.thermal.eq(noise.thermal_noise << plan.thermal_shift),
+            loop.comparator.eq(noise.comparator_noise << plan.comparator_shift),
+            loop.code.eq(code << plan.code_shift),
+            self._held.eq(loop.sum >> self._held_shift),
+            array.held.eq(self._held),
+            array.compare.eq(self.compare),
+            array.trial.eq(self.trial),
+            self.ready.eq(array.ready),
+            self.decision.eq(array.decision),
+            self.flags.eq(loop.saturated),
+        ]
+        return m

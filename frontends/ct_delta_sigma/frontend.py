@@ -1,0 +1,95 @@
+"""The continuous-time ΔΣ as a `Frontend`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from analog_models.loadables import Loadables
+from frontends.ct_delta_sigma.control import CtControl
+from frontends.ct_delta_sigma.core import CtCore
+from frontends.ct_delta_sigma.model import PROBES, CtDie
+from frontends.ct_delta_sigma.parameters import CtParameters
+from frontends.ct_delta_sigma.plan import Plan
+from frontends.frontend import Control, Core, Die, Frontend, Spec
+
+#: Words of the stimulus stream for each hertz of the band, at least.
+_WORDS_PER_HERTZ = 5
+
+
+class CtDeltaSigma(Frontend):
+    """Chandrakumar's converter, and any other of its kind. `clocks` lengthens its period."""
+
+    parameter_class: type[CtParameters] = CtParameters  # type: ignore[misc]
+    probes: tuple[str, ...] = PROBES
+
+    def __init__(self, p: CtParameters, clocks: int = 0) -> None:
+        super().__init__(p)
+        self.plan = plan = Plan(p, clocks)
+        plan.program.table(plan.coefficients())  # refuses a flaw that is too large
+        loop, band = plan.loop, p.rate / (2 * p.osr)
+
+        # Rounding the stimulus makes white noise over the word rate: slow words only if it is small.
+        def rounding(interpolation: int) -> float:
+            return 2.0**-plan.input_bits * math.sqrt(interpolation / (12 * p.osr))
+
+        interpolation = 1 << (2 * p.osr // _WORDS_PER_HERTZ).bit_length() - 1
+        while interpolation > 1 and rounding(interpolation) > loop.noise / 4:
+            interpolation //= 2
+        notes = []
+        if rounding(1) > loop.noise:
+            notes.append(
+                f"the 24-bit stimulus limits this design to {self._sqnr(rounding(1)):.0f} dB, "
+                f"under its predicted {self._sqnr(loop.noise):.0f} dB"
+            )
+        self.decimator = p.decimator(
+            rate=p.rate,
+            osr=p.osr,
+            input_bits=p.quantizer_bits + 1,
+            order=p.order,
+            snr_db=self._sqnr(loop.noise),
+            spacing=plan.clocks,
+        )
+        self.spec = Spec(
+            rate=p.rate,
+            clocks=plan.clocks,
+            band=(0.0, band),
+            full_scale=p.full_scale,
+            input_lsbs=(p.step / (1 << plan.input_bits),),
+            interpolation=interpolation,
+            raw_bits=p.quantizer_bits + 1,
+            raw_lsb=p.step / 2,
+            # The loop makes the DAC follow the input, and the DAC shows each code a period late.
+            delay=-1.0,
+            settling=float(64 + 16 / (1 - np.abs(loop.poles).max())) / p.rate,
+            elements=p.elements,
+            notes=tuple(notes),
+        )
+
+    def facts(self) -> dict[str, Any]:
+        loop = self.plan.loop
+        return {
+            "ntf_poles": [[pole.real, pole.imag] for pole in np.sort_complex(loop.poles).tolist()],
+            "feed_forward": loop.continuous().c.tolist(),
+            "direct_path": loop.chain.direct,
+            "stable_amplitude": self._largest * self.spec.raw_lsb * 2,
+            "predicted_sqnr_db": self._sqnr(loop.noise),
+            "state_bits": self.plan.bits,
+        }
+
+    def control(self) -> Control:
+        return CtControl(self.plan)
+
+    def core(self, loadables: Loadables) -> Core:
+        return CtCore(self.plan, self.spec, loadables)
+
+    def die(self, rng: np.random.Generator, level: float) -> Die:
+        return CtDie(self.plan, rng)
+
+    @property
+    def _largest(self) -> float:
+        return min(self.plan.loop.stable_amplitude, self.plan.p.elements / 2)
+
+    def _sqnr(self, noise: float) -> float:
+        """In dB, of the largest stable sine over `noise` steps rms."""
+        return 20 * math.log10(self._largest / math.sqrt(2) / noise)

@@ -1,0 +1,61 @@
+"""Successive approximation: one comparator decision for each bit."""
+
+import numpy as np
+from amaranth.hdl import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+from numpy.typing import NDArray
+
+from neuroadc_base.errors import DesignError
+from neuroadc_base.kernel import inline
+
+
+class SarController(wiring.Component):
+    """Finds the largest code that the input is not below, in exactly `bits` decisions.
+
+    `start` begins a conversion, at any time. In each step `trial` is set and `compare` is high for
+    one clock; the controller then waits, for as long as it takes, for `ready`, with which
+    `decision` is 1 if the input is not below `trial`. After the last step `done` is high for one
+    clock, and `trial` holds the result until the next `start`. `ready` is ignored when idle.
+    """
+
+    def __init__(self, bits: int = 6) -> None:
+        if not 1 <= bits <= 32:
+            raise DesignError(f"a SAR controller needs 1 to 32 bits, not {bits}")
+        self.bits = bits
+        super().__init__(
+            {
+                "start": In(1),
+                "ready": In(1),
+                "decision": In(1),
+                "compare": Out(1),
+                "trial": Out(bits),
+                "done": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        testing = Signal(self.bits)  # the one bit under test; none when idle
+        top = 1 << (self.bits - 1)
+        m.d.sync += [self.compare.eq(0), self.done.eq(0)]
+        with m.If(self.start):
+            m.d.sync += [testing.eq(top), self.trial.eq(top), self.compare.eq(1)]
+        with m.Elif(self.ready & testing.any()):
+            m.d.sync += [
+                self.trial.eq(self.trial & ~Mux(self.decision, 0, testing) | testing >> 1),
+                testing.eq(testing >> 1),
+                self.compare.eq(~testing[0]),
+                self.done.eq(testing[0]),
+            ]
+        return m
+
+
+@inline
+def sar_convert(value: float, thresholds: NDArray[np.number]) -> int:
+    """Model of `SarController` with a comparator that finds `value` >= `thresholds[trial]`."""
+    code, bit = np.uint64(0), np.uint64(len(thresholds) >> 1)
+    while bit:
+        code |= bit * np.uint64(value >= thresholds[code | bit])
+        bit >>= np.uint64(1)
+    return np.int64(code)  # type: ignore[return-value]
