@@ -1,9 +1,9 @@
 """The closed-loop bench: a whole channel against the reference model, at every sample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
-from amaranth.hdl import Module, Value
+from amaranth.hdl import Const, Module, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
@@ -11,20 +11,27 @@ from numpy.typing import NDArray
 from analog_models.fixed import INPUT_BITS
 from analog_models.loadables import Loadables, Preloaded
 from frontends.channel import Channel
+from frontends.frontend import Probe
 from frontends.reference import ChannelModel
 from frontends.setup import Setup
 from sim.bench import Bench, Series
 
 
 class ProbedChannel(wiring.Component):
-    """A `Channel` with one die built in. Each probe is a port, with a strobe `NAME_strobe`."""
+    """A `Channel` with one die built in. Each probe is a port, with a strobe `NAME_strobe`.
 
-    def __init__(self, setup: Setup, backend: wiring.Component | None = None) -> None:
+    The back-end's ports in `watched` become probes too, and are read in every clock.
+    """
+
+    def __init__(
+        self, setup: Setup, backend: wiring.Component | None = None, watched: Iterable[str] = ()
+    ) -> None:
         loadables = Loadables()
-        self._channel = Channel(setup.frontend, loadables, backend)
+        self.channel = Channel(setup.frontend, loadables, backend)
         self._die = Preloaded(loadables, setup.loads(0))
-        self.probes = self._channel.probes
-        ports = {"word": In(len(self._channel.word)), "need": Out(1)}
+        self.probes = self.channel.probes
+        self.probes |= {n: Probe(getattr(self.channel.backend, n), Const(1)) for n in watched}
+        ports = {"word": In(len(self.channel.word)), "need": Out(1)}
         for name, probe in self.probes.items():
             ports[name] = Out(Value.cast(probe.value).shape())
             ports[f"{name}_strobe"] = Out(1)
@@ -32,12 +39,25 @@ class ProbedChannel(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.channel = channel = self._channel
+        m.submodules.channel = channel = self.channel
         m.submodules.die = self._die
         m.d.comb += [channel.word.eq(self.word), self.need.eq(channel.need)]
         for name, (value, strobe) in self.probes.items():
             m.d.comb += [getattr(self, name).eq(value), getattr(self, f"{name}_strobe").eq(strobe)]
         return m
+
+
+def packed_words(words: NDArray[np.int32]) -> list[int]:
+    """Each row of `words`, samples × inputs, as one value of a channel's `word` port."""
+    return [
+        sum(word % (1 << INPUT_BITS) << INPUT_BITS * index for index, word in enumerate(row))
+        for row in words.tolist()
+    ]
+
+
+def clock_limit(setup: Setup, samples: int) -> int:
+    """Clocks in which the last code of so many modulator samples must be out."""
+    return (samples + 2 * setup.ratio + 16) * setup.frontend.spec.clocks
 
 
 def closed_loop_bench(
@@ -50,14 +70,9 @@ def closed_loop_bench(
     trace = ChannelModel(setup).trace(words)
     top = ProbedChannel(setup, backend() if backend else None)
     unused = [top]
-    packed = [
-        sum(word % (1 << INPUT_BITS) << INPUT_BITS * index for index, word in enumerate(row))
-        for row in words.tolist()
-    ]
-    samples = len(trace["raw"])
     return Bench(
         lambda: unused.pop() if unused else ProbedChannel(setup, backend() if backend else None),
-        {"word": Series(packed, "need")},
+        {"word": Series(packed_words(words), "need")},
         {n: Series(v, f"{n}_strobe") for n, v in trace.items() if n in top.probes and len(v)},
-        limit=(samples + 2 * setup.ratio + 16) * setup.frontend.spec.clocks,
+        limit=clock_limit(setup, len(trace["raw"])),
     )

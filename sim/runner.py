@@ -44,6 +44,13 @@ def verilator_environment() -> dict[str, str]:
     }
 
 
+def check_simulator(simulator: str) -> list[str]:
+    """The paths of the programs that `simulator` needs; an error if any is missing."""
+    if simulator not in _NEEDS:
+        raise InputError(f"there is no simulator {simulator!r}; use {' or '.join(_NEEDS)}")
+    return [find_tool(name) for name in _NEEDS[simulator]]
+
+
 def simulate(
     verilog: str,
     top: str,
@@ -59,9 +66,7 @@ def simulate(
     Returns a message for each test that failed. `waves` names a file for the waveforms: VCD from
     Verilator, FST from Icarus. `env` is added to the bench's environment.
     """
-    if simulator not in _NEEDS:
-        raise InputError(f"there is no simulator {simulator!r}; use {' or '.join(_NEEDS)}")
-    tools = [find_tool(name) for name in _NEEDS[simulator]]
+    tools = check_simulator(simulator)
     variables = {**(verilator_environment() if simulator == "verilator" else {}), **(env or {})}
     bench = Path(bench).resolve()
 

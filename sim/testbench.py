@@ -4,9 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from cocotb.triggers import Timer
-
-_RESET_CLOCKS = 2
+RESET_CLOCKS = 2
 
 
 class Mismatch(AssertionError):
@@ -95,12 +93,14 @@ async def run_clocks(
     `dut` has `clk` and an active-high `rst`. Inputs change on the falling edge, and outputs are
     read just before the rising one.
     """
+    from cocotb.triggers import Timer
+
     drivers, half = list(drivers), Timer(5, "ns")
-    for clock in range(-_RESET_CLOCKS, limit):
+    for clock in range(-RESET_CLOCKS, limit):
         dut.clk.value = 0
         if clock <= 0:
             dut.rst.value = int(clock < 0)
-        if clock > 0 or clock == -_RESET_CLOCKS:
+        if clock > 0 or clock == -RESET_CLOCKS:
             for driver in drivers:
                 driver._drive()
         await half

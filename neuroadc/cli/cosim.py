@@ -1,23 +1,29 @@
 """`neuroadc cosim`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
 from neuroadc.cli.console import print_json, progress_bar
-from neuroadc.cli.options import DesignOptions, Json, Seed, SourceOptions, grouped
+from neuroadc.cli.options import DesignOptions, Json, Seed, SourceOptions, grouped, text
 
 
 @grouped
 def command(
     which: DesignOptions,
     signal: SourceOptions,
+    backend: Annotated[
+        list[Path] | None,
+        text("--backend", "FILE.v", "Your Verilog, with the exported ports. Repeatable."),
+    ] = None,
+    module: Annotated[str | None, text("--module", "NAME", "Its module, if not the top.")] = None,
     simulator: Annotated[str, Option(metavar="NAME", help="verilator or icarus.")] = "verilator",
     waves: Annotated[bool, Option("--waves", help="Keep the waveforms, in this folder.")] = False,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Compare the RTL with the reference model at every sample, in cocotb."""
+    """Compare the RTL, ours or yours, with the reference model at every sample."""
     from neuroadc.cosimulation import cosim, default_source
 
     design = which.load()
@@ -25,7 +31,14 @@ def command(
     source = signal.load(default_source(design))
     with progress_bar() as progress:
         result = cosim(
-            design, source, simulator=simulator, seed=seed, waves=dump, progress=progress
+            design,
+            source,
+            backend=backend,
+            module=module,
+            simulator=simulator,
+            seed=seed,
+            waves=dump,
+            progress=progress,
         )
     if as_json:
         print_json({**result, "waves": dump})
@@ -36,6 +49,21 @@ def command(
         )
     else:
         print(f"FAIL: {result['difference']['message']}")
+    if backend and not as_json:
+        _print_sndr(result)
     if dump and not as_json:
         print(f"Wrote {dump}")
     raise Exit(0 if result["passed"] else 1)
+
+
+def _print_sndr(result: dict[str, Any]) -> None:
+    own, model = (
+        "not measured" if result[key] is None else f"{result[key]:.1f} dB"
+        for key in ("sndr_db", "model_sndr_db")
+    )
+    reason = f" ({result['sndr_note']})" if result["sndr_note"] else ""
+    print(f"SNDR of {result['module']}: {own}; of the model: {model}{reason}")
+    if result["unchecked"]:
+        print(
+            f"Not compared, since the model does not trace them: {', '.join(result['unchecked'])}"
+        )

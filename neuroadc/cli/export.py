@@ -1,0 +1,63 @@
+"""`neuroadc export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from neuroadc.cli.console import print_json, progress_bar
+from neuroadc.cli.options import DesignOptions, Json, Seed, text
+
+
+def command(
+    out: Annotated[Path, text("--out", "DIR", "The folder to write to.")],
+    design: Annotated[
+        str | None,
+        Argument(
+            metavar="[DESIGN]", help="A preset's name, or a TOML file. Optional with --block."
+        ),
+    ] = None,
+    block: Annotated[
+        str | None,
+        text("--block", "NAME", "One block, like cic, dwa, tree-dem or sar; as it is in DESIGN."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        text("--set", "KEY=VALUE", "Change a parameter of the block, or else a key. Repeatable."),
+    ] = None,
+    with_emulator: Annotated[
+        bool, Option("--with-emulator", help="Add the analog core, and the closed loop.")
+    ] = False,
+    ideal: Annotated[bool, Option("--ideal", help="No noise, mismatch or nonlinearity.")] = False,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Write the back-end as Verilog, with a port table, constraints and a testbench."""
+    from frontends.design import parse_setting
+    from neuroadc.exporting import export
+    from sim.export.blocks import find_block
+
+    known = {} if block is None else find_block(block)[1]
+    parsed = {setting: parse_setting(setting) for setting in settings or ()}
+    keys = [setting for setting in settings or () if design and parsed[setting][0] not in known]
+    parameters = dict(
+        parsed[setting] for setting in settings or () if block and setting not in keys
+    )
+    loaded = None if design is None else DesignOptions(design, ideal, keys).load()
+    with progress_bar() as progress:
+        result = export(
+            loaded,
+            out,
+            block=block,
+            parameters=parameters,
+            with_emulator=with_emulator,
+            seed=seed,
+            progress=progress,
+        )
+    if as_json:
+        print_json(result)
+    else:
+        datasheet = Path(result["verilog"]).with_suffix(".md")
+        print(
+            f"Wrote {result['verilog']}. Its ports and its testbench are described in {datasheet}"
+        )

@@ -1,0 +1,1 @@
+"""Verilog for a chip team, with its testbench, port table and constraints."""
