@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from amaranth.hdl import Cat, Module, Mux, Signal, signed
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
@@ -26,12 +26,12 @@ from neuroadc_base.kernel import inline
 FRACTION_BITS = 14
 FACTOR_BITS = 16
 #: A `fine` term's operand loses this many bits first, for coefficients that are very small.
-FINE_BITS = 10
+FINE_BITS = 7
 LATENCY = 4
 
 
 class Term(NamedTuple):
-    """`operand` times `factor`, rounded down.
+    """`operand` times `factor`, rounded down, or to the nearest in a `rounded` program.
 
     The operand is an input, or a variable: this pass's value if its sum came earlier, else the
     last pass's, which is zero in the first. The factor is an input, or else a coefficient.
@@ -44,6 +44,8 @@ class Term(NamedTuple):
     #: The first clock of the pass in which its inputs are valid.
     valid_from: int = 0
     fine: bool = False
+    #: Take the last pass's value of the variable whose sum has just ended, before it is stored.
+    stale: bool = False
 
 
 class Sum(NamedTuple):
@@ -66,8 +68,10 @@ class Slot(NamedTuple):
 class Program:
     """`sums`, in order, on variables of `bits`. `inputs` gives each signed input's width."""
 
-    def __init__(self, bits: int, inputs: Mapping[str, int], sums: Sequence[Sum]) -> None:
-        self.bits, self.inputs = bits, dict(inputs)
+    def __init__(
+        self, bits: int, inputs: Mapping[str, int], sums: Sequence[Sum], *, rounded: bool = False
+    ) -> None:
+        self.bits, self.inputs, self.rounded = bits, dict(inputs), rounded
         self.slots: list[Slot] = []
         #: The slot of each variable's last term.
         self.finished: dict[str, int] = {}
@@ -76,7 +80,8 @@ class Program:
             for position, term in enumerate(one.terms):
                 ready = self.finished.get(term.operand, -LATENCY) + LATENCY
                 after = self.slots[-1].index + 1 if self.slots else 0
-                index = max(after, ready, term.valid_from - 1)
+                index = max(after, 0 if term.stale else ready, term.valid_from - 1)
+                assert not term.stale or index < ready - 1, "the old value is gone by then"
                 self.slots.append(Slot(index, term, one, position == len(one.terms) - 1))
             self.finished[one.variable] = self.slots[-1].index
         #: The fewest clocks for a pass: all slots, and time for each value that the next needs.
@@ -102,7 +107,7 @@ class Program:
 
     def is_old(self, slot: Slot) -> bool:
         """Whether `slot` reads a variable as the last pass left it."""
-        return self.finished.get(slot.term.operand, -1) >= slot.index
+        return slot.term.stale or self.finished.get(slot.term.operand, -1) >= slot.index
 
     def table(self, coefficients: Mapping[str, ArrayLike]) -> NDArray[np.int64]:
         """The loadable table: each coefficient rounded, at its place in `addresses`."""
@@ -189,8 +194,14 @@ class MacEngine(wiring.Component):
                         m.d.comb += table_index.eq(program.addresses[term.factor] | state)
 
         self._choose_operands(m, operand, factor, read.data, coefficient, wrapped, again)
-        m.d.sync += product.eq(operand * factor >> FRACTION_BITS)
-        m.d.sync += total.eq(Mux(closing, 0, total) + product)
+        exact, so_far = operand * factor, Mux(closing, 0, total)
+        m.d.sync += product.eq(exact >> FRACTION_BITS)
+        if program.rounded:  # the highest bit that was dropped is the adder's carry
+            half = Signal()
+            m.d.sync += half.eq(exact[FRACTION_BITS - 1])
+            m.d.sync += total.eq(Cat(Const(1), so_far) + Cat(half, product).as_signed() >> 1)
+        else:
+            m.d.sync += total.eq(so_far + product)
 
         spare = total[bits - 1 :]
         over = spare.any() & ~spare.all()
@@ -248,6 +259,12 @@ class MacEngine(wiring.Component):
 def times(operand: int, factor: int) -> int:
     """Model of one `Term`; shift a `fine` one's operand right by `FINE_BITS` first."""
     return operand * factor >> FRACTION_BITS
+
+
+@inline
+def times_rounded(operand: int, factor: int) -> int:
+    """As `times`, in a `rounded` program."""
+    return operand * factor + (1 << (FRACTION_BITS - 1)) >> FRACTION_BITS
 
 
 @inline

@@ -1,0 +1,198 @@
+"""The amplifier in fixed point: its scales, and the coefficients of its program."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analog_models.fixed import INPUT_BITS
+from analog_models.mac import FINE_BITS, FRACTION_BITS
+from analog_models.noise import NoisePlan, thermal_rms
+from frontends.chopper_amplifier import circuit
+from frontends.chopper_amplifier.parameters import WIDTH_BITS, ChopperParameters
+from frontends.chopper_amplifier.program import (
+    BEAT,
+    BITS,
+    COMMON_RANGE,
+    FLICKER_SHIFT,
+    LARGEST,
+    THERMAL_SHIFT,
+    input_range,
+    program,
+    repeats,
+)
+from neuroadc_base.errors import DesignError
+
+_FINE = 1 << FINE_BITS
+
+Coefficients = dict[str, NDArray[np.float64] | float]
+
+
+def _states(conditions: int) -> list[NDArray[np.int64]]:
+    """Each condition's value in each entry of a coefficient."""
+    return [np.arange(1 << conditions) >> bit & 1 for bit in range(conditions)]
+
+
+def _rounded(value: NDArray[np.float64] | float) -> NDArray[np.float64]:
+    return np.round(np.multiply(value, 1 << FRACTION_BITS)) / (1 << FRACTION_BITS)
+
+
+class AmplifierPlan:
+    """All that the gateware and the integer model share. Only `coefficients` depends on a flaw.
+
+    Each analog state saturates at the end of its word. `adc_lsb` is the volts per LSB of the
+    converter's input, and `interpolation` the samples for each word of the stimulus.
+    """
+
+    def __init__(self, p: ChopperParameters, adc_lsb: float, interpolation: int) -> None:
+        self.p, a = p, p.amplifier
+        self.input_range, self.repeats = input_range(a), repeats(a)
+        #: The range of the converter's input word, referred to the amplifier's input.
+        self.output_range = adc_lsb * 2 ** (INPUT_BITS - 1) / a.ratio
+        #: Samples for which the input is held off, while the stimulus and the slow states rise.
+        self.starting = max(_FINE, 4 * interpolation)
+        self.noise = NoisePlan(
+            "amplifier_noise", p.rate, {"white": 0.0}, {"flicker": 0.0}, scaled=False
+        )
+        self._check()
+
+    def table(self, level: float) -> NDArray[np.int64]:
+        """The engine's table, for a run that starts settled on `level` volts."""
+        return program(self.p.amplifier).table(self.coefficients(level))
+
+    def coefficients(self, level: float) -> Coefficients:
+        """What is in that table, by name and before rounding."""
+        p, a = self.p, self.p.amplifier
+        running = np.array([1.0, 0.0])  # the second value holds while starting
+        gain = _rounded(self.input_range / 2 / a.input_swing / self.repeats)
+        removed = _rounded(a.offset_range / a.input_swing / self.repeats)
+        electrode, pin = self._electrode(level)
+        settled = np.clip(pin * 2 * gain / removed, -1, 1)
+        fast, slow = _states(2 + WIDTH_BITS)[:2]
+        share = _rounded(circuit.pulse_share(p, np.arange(1 << WIDTH_BITS)))
+        step = circuit.servo_step(p, np.arange(1 << WIDTH_BITS)) * a.input_swing / a.offset_range
+        follow = _rounded(circuit.cancellation_step(p))
+        reach = a.cancellation_range / COMMON_RANGE
+        return {
+            "unity": 1.0,
+            "follower_keep": 1 - follow,
+            "follower_in": follow / reach,
+            "cancelled": np.array([0.0, (a.cancellation_error - 1) * reach]),
+            "gain": gain * running,
+            "offset_range": -removed * running,
+            "amplifier.cmrr": a.leakage * COMMON_RANGE / a.input_swing * running,
+            "alias_keep": (1 - fast * share.repeat(4)) * (1 - slow * share.repeat(4)),
+            "alias_in": np.outer(share, [0, 1]).ravel(),
+            "amplifier.servo_gain": np.outer(step * _FINE, [0, 1]).ravel(),
+            "servo_keep": running,
+            "servo_start": np.array([0.0, np.clip(2 * settled, -1.9999, 1.9999)]),
+            **electrode,
+            **self._output(),
+        }
+
+    def _electrode(self, level: float) -> tuple[Coefficients, float]:
+        """Its coefficients, and the settled input behind it as a share of the input's range."""
+        p = self.p
+        edge, precharged, assisted, aux_edge, starting = _states(5)
+        # `pin` has twice the scale of `charge`, and `one` has half its range.
+        drawn = _rounded(circuit.drawn(p, edge, precharged, assisted, aux_edge) / 2) * (
+            1 - starting
+        )
+        edge, precharged, aux, starting = _states(4)
+        pushed = _rounded(circuit.pushed(p, edge, precharged, aux) * 2 / self.input_range)
+        rise, kept = circuit.electrode(p, BEAT)
+        rise, keep = float(_rounded(rise * _FINE)), float(_rounded(kept))
+        leak = float(_rounded((kept - keep) * _FINE))
+
+        # The balance of the coefficients as rounded, so that nothing is left to settle.
+        e, share = circuit.events(p), level / self.input_range
+        drop = circuit.settled_drop(
+            share,
+            2 * drawn[e.edge | e.precharged << 1 | e.assisted << 2 | e.aux_edge << 3].mean(),
+            pushed[e.edge | e.precharged << 1 | e.aux << 2].mean() / 2,
+            rise / _FINE,
+            (1 - keep - leak / _FINE) / BEAT,
+        )
+        # While starting, a steady charge brings the electrode there.
+        drop = min(max(drop, -0.99), 0.99)
+        filling = math.copysign(math.ceil(abs(drop) * 2 ** (FRACTION_BITS + 1)), drop)
+        filling /= 1 << FRACTION_BITS
+        pace = 2 * drop / filling * _FINE / self.starting if drop else 0.0
+        return {
+            "drawn": drawn,
+            "pushed": np.where(starting, filling, -pushed),
+            "rise": np.array([rise, pace]),
+            "drop_keep": np.array([1.0, keep, 1.0, 1.0]),
+            "drop_leak": np.array([0.0, leak, 0.0, 0.0]),
+        }, share - drop
+
+    def _output(self) -> Coefficients:
+        p, a, noise = self.p, self.p.amplifier, self.noise
+        step = float(_rounded(circuit.low_pass_step(p)))
+        through = step * a.input_swing / self.output_range
+        per_volt = step * 2 ** (BITS - 1) / self.output_range
+        white = noise.exact_gain("white", thermal_rms(a.thermal_noise, p.rate))
+        flicker = noise.exact_gain("flicker", 1.0) * per_volt / 2**FLICKER_SHIFT
+        # The gain's error fills its word when all three of its parts are at their largest.
+        parts = {
+            "cubic": a.cubic * (a.swing / p.full_scale) ** 2,
+            "slope": a.common_mode_slope * COMMON_RANGE,
+            "curve": a.common_mode_square * COMMON_RANGE**2,
+        }
+        most = sum(map(abs, parts.values()))
+        before = float(_rounded(through * most * circuit.distortion_lead(p)))
+        if (excess := (before + through * most) / LARGEST) > 1:
+            raise DesignError(
+                f"the amplifier's distortion is {excess:.3g} times the most that the emulator "
+                "holds; raise `amplifier.distortion_corner`, or lower `amplifier.cubic`, "
+                "`amplifier.common_mode_slope` and `amplifier.common_mode_square`"
+            )
+        return {
+            **{name: part / (most or 1) for name, part in parts.items()},
+            "distortion": before + through * most,
+            "distortion_before": -before,
+            "output_keep": 1 - step,
+            "amplifier.swing": through,
+            "amplifier.thermal_noise": white * per_volt / 2**THERMAL_SHIFT,
+            "amplifier.flicker_noise": flicker
+            * (a.servo_noise + a.flicker_noise * np.array([-1, 1])),
+        }
+
+    def _check(self) -> None:
+        """Refuse what a coefficient would not hold, or would hold too coarsely."""
+        p, a = self.p, self.p.amplifier
+        rise, kept = circuit.electrode(p, BEAT)
+        share = float(circuit.pulse_share(p, a.width_code))
+        step = float(circuit.servo_step(p, a.width_code)) * a.input_swing / a.offset_range
+        unit = 2.0**-FRACTION_BITS
+        rules = {
+            "`amplifier.chop_ratio` must be even, so that both phases are equally long": (
+                a.chop_ratio % 2 == 0
+            ),
+            "`amplifier.swing` must be from a quarter to twice the converter's `full_scale`": (
+                0.25 <= a.swing / p.full_scale <= 2
+            ),
+            "`amplifier.bandwidth` must be from 1/1000 to 1/8 of the `rate`": (
+                1e-3 <= a.bandwidth / p.rate <= 1 / 8
+            ),
+            "`amplifier.offset_range` must be from 1/50 to 30 times the input that saturates the "
+            f"amplifier, {a.input_swing:.3g} V": 0.02 <= a.offset_range / a.input_swing <= 30,
+            "`amplifier.electrode_capacitance` must be from 65 to 100000 times "
+            "`amplifier.input_capacitance`": not rise or 1e-5 <= rise <= 1 / 65,
+            "the electrode's time constant is too long for the emulator; lower "
+            "`amplifier.electrode_resistance`": (1 - kept) * _FINE >= 8 * unit,
+            "`amplifier.buffer_capacitance` must be under `amplifier.input_capacitance`": (
+                a.buffer_capacitance < a.input_capacitance
+            ),
+            "the servo is too slow for the emulator; raise `amplifier.width_step` or "
+            "`amplifier.servo_gain`, or slow it with `amplifier.servo_ratio` instead": (
+                not a.width_code or min(share, step * _FINE) >= 2 * unit
+            ),
+            "the cancellation is too fast for the emulator; lower "
+            "`amplifier.cancellation_bandwidth`, or raise `amplifier.cancellation_range`": (
+                circuit.cancellation_step(p) * COMMON_RANGE / a.cancellation_range < LARGEST
+            ),
+        }
+        for message, holds in rules.items():
+            if not holds:
+                raise DesignError(message)
