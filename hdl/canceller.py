@@ -10,7 +10,7 @@ from neuroadc_base.errors import DesignError, InputError
 
 KNOTS_PER_SAMPLE = 5  # at most; the refinement can add 1/16
 _DEPTHS = tuple(64 << n for n in range(8))
-_FASTEST = 0.4  # cycles per sample
+_FASTEST = 1 / 4  # cycles per sample
 _TRIGGERED_WINDOW = 7 / 8  # of the period: the rest shows the baseline, which keeps DC out
 
 
@@ -47,8 +47,8 @@ class CancellerSettings:
 
     def __post_init__(self) -> None:
         _check_depth(self.depth)
-        if not 1 / 1024 <= self.adaptation <= 1 / 2:
-            raise InputError(f"the adaptation must be from 1/1024 to 1/2, not {self.adaptation:g}")
+        if not 1 / 1024 <= self.adaptation <= 1 / 4:
+            raise InputError(f"the adaptation must be from 1/1024 to 1/4, not {self.adaptation:g}")
         if self.frequency is None:
             return
         if not 0 < self.frequency <= _FASTEST * self.rate < math.inf:
@@ -84,6 +84,9 @@ class CancellerSettings:
             "phase_step": round(step * 2**32),
             "knots": knots,
             "adaptation": round(adaptation * ONE),
+            # The two DC blockers lead in phase, so a harmonic that aliases to near DC would grow.
+            # This is three times the damping that holds it, by the linearised loop gains.
+            "damping": math.ceil(0.04 * step**2 * self.adaptation * ONE),
         }
 
 

@@ -81,6 +81,12 @@ class Assembler:
             self._place({"source"}, {*reads, "sum"}, {f"@{register}"}, write=1, source=address)
             self._forget(register)
 
+    def difference(self, register: str) -> None:
+        """register, sum = sum, sum - register"""
+        self.read(register)
+        self.store(register)
+        self.on_shown(subtract=1)
+
     def on_shown(self, **fields: Any) -> None:
         """sum += what the RAM shows, even if that word has been overwritten or left since."""
         reads = {"sum", "shown"}
@@ -101,7 +107,7 @@ class Assembler:
         """Go on at `label` if the condition holds."""
         reads = {"sum"} if when in (When.NEGATIVE, When.NOT_NEGATIVE) else set()
         self._place({"jump"}, reads, set(), last=True, when=when, target=label)
-        self._start_block()
+        self._first = len(self.words)
 
     def label(self, name: str) -> None:
         """Name the next step."""
@@ -128,7 +134,7 @@ class Assembler:
         return clocks[self.labels[label]]
 
     def _start_block(self) -> None:
-        self._first = len(self.words)
+        self._first = self._first_in_block = len(self.words)
         self._busy: dict[int, set[str]] = defaultdict(set)
         self._last_read: dict[str, int] = {}
         self._last_write: dict[str, int] = {}
@@ -166,7 +172,8 @@ class Assembler:
     ) -> None:
         """A step follows the steps that wrote what it uses, and may share a word with readers."""
         at = max(
-            self._first,
+            # A read does no harm if a jump beside it is taken.
+            self._first - ("read" in units and self._first > self._first_in_block),
             len(self.words) - 1 if last else 0,
             *(self._last_write.get(name, -1) + 1 for name in reads | writes),
             *(self._last_read.get(name, 0) for name in writes),

@@ -1,9 +1,10 @@
 """The canceller's datapath: an accumulator, one 16-bit multiplier and one RAM, run from a ROM."""
 
 from collections.abc import Sequence
+from enum import IntEnum
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
-from amaranth.lib import data, enum, wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In
 
@@ -12,10 +13,11 @@ from hdl.fir import clamp
 from hdl.stage import stage_ports
 
 REGISTERS = 32  # the RAM's last words; the template has the rest
+ROM_WORDS = 256
 KNOT = REGISTERS - 1  # as an address: the template's word at the index
 
 
-class Operand(enum.Enum, shape=2):
+class Operand(IntEnum):
     """What the accumulator adds. A product of the RAM's word and the factor takes both halves."""
 
     NONE = 0
@@ -24,7 +26,7 @@ class Operand(enum.Enum, shape=2):
     LOW_PRODUCT = 3
 
 
-class Source(enum.IntEnum):
+class Source(IntEnum):
     """What drives the bus. The program's constants follow these."""
 
     RAM = 0
@@ -32,9 +34,11 @@ class Source(enum.IntEnum):
     PHASE_STEP = 2
     KNOTS = 3
     ADAPTATION = 4
+    DAMPING = 5
+    CORNER = 6  # the phase step, as a factor
 
 
-class Transfer(enum.Enum, shape=3):
+class Transfer(IntEnum):
     """What else a word does. A position is an index, and the way to the next knot as a factor."""
 
     NONE = 0
@@ -45,7 +49,7 @@ class Transfer(enum.Enum, shape=3):
     AIM = 7  # the sum is a position: a walk will end there
 
 
-class When(enum.Enum, shape=4):
+class When(IntEnum):
     """The condition of a jump. Its lowest bit negates it."""
 
     NEVER = 0
@@ -66,20 +70,22 @@ class When(enum.Enum, shape=4):
     NO_TRIGGER = 15
 
 
-class Word(data.Struct):
-    """One clock's work. Every field sees the registers as they were before that clock."""
-
-    restart: 1  # type: ignore[valid-type]
-    subtract: 1  # type: ignore[valid-type]
-    operand: Operand
-    source: 5  # type: ignore[valid-type]
-    transfer: Transfer
-    read: 1  # type: ignore[valid-type]
-    write: 1  # type: ignore[valid-type]
-    address: 5  # type: ignore[valid-type]
-    advance: 1  # type: ignore[valid-type]
-    when: When
-    target: 8  # type: ignore[valid-type]
+#: One clock's work. Every field sees the registers as they were before that clock.
+WORD = data.StructLayout(
+    {
+        "restart": 1,  # the sum takes the operand in place of adding it
+        "subtract": 1,
+        "operand": 2,
+        "source": 5,  # or, in a word that writes, where to: the bus then shows the RAM
+        "transfer": 3,
+        "read": 1,
+        "write": 1,
+        "address": 5,  # of the read
+        "advance": 1,
+        "when": 4,
+        "target": 8,
+    }
+)
 
 
 class CancellerGateware(wiring.Component):
@@ -99,12 +105,13 @@ class CancellerGateware(wiring.Component):
                 "phase_step": In(31),
                 "knots": In(range(depth)),
                 "adaptation": In(15),
+                "damping": In(5),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.rom = rom = Memory(shape=Word, depth=256, init=self._words)
+        m.submodules.rom = rom = Memory(shape=WORD, depth=ROM_WORDS, init=self._words)
         m.submodules.ram = ram = Memory(shape=signed(32), depth=self._depth, init=[])
         fetch, read, write = rom.read_port(), ram.read_port(), ram.write_port()
 
@@ -118,8 +125,7 @@ class CancellerGateware(wiring.Component):
             *(0, total[-1], index == goal, pending),
             *(self.enable, self.triggered, self.refine, trigger),
         )
-        when = word.when.as_value()
-        jump = running & (tests.bit_select(when[1:], 1) ^ when[0])
+        jump = running & (tests.bit_select(word.when[1:], 1) ^ word.when[0])
         m.d.comb += fetch.addr.eq(Mux(jump, word.target, following))
         m.d.sync += [following.eq(fetch.addr + 1), running.eq(1)]
 
@@ -167,6 +173,8 @@ class CancellerGateware(wiring.Component):
             self.phase_step,
             self.knots.shift_left(31 - len(self.knots)),
             self.adaptation.shift_left(16),
+            self.damping.shift_left(16),
+            self.phase_step[17:].shift_left(16),
             *self._constants,
         ]
         bus = Signal(signed(32))
@@ -177,9 +185,9 @@ class CancellerGateware(wiring.Component):
         return bus
 
     def _accumulate(
-        self, m: Module, word: Word, total: Signal, bus: Value, stored: Value, factor: Value
+        self, m: Module, word: data.View, total: Signal, bus: Value, stored: Value, factor: Value
     ) -> None:
-        low = word.operand.as_value()[0]
+        low = word.operand[0]
         half, product, operand = Signal(signed(16)), Signal(signed(32)), Signal(signed(32))
         m.d.comb += [half.eq(Mux(low, stored[1:16], stored[16:])), product.eq(half * factor)]
         with m.Switch(word.operand):

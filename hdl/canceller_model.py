@@ -17,6 +17,7 @@ SIXTH = ONE // 6
 QUARTER_CYCLE = 1 << 30
 IDLE_STEP = ONE // 16  # of the baseline, while the template is not in use
 
+EASE_IN = ONE // 64  # a period. A sudden start would ring the template's slowest modes
 STEADY_PERIODS = 31  # with the peak in about the same place, before it is believed
 SEARCH_PERIODS = 192  # that a coarse search lasts
 SEARCH_GAIN = ONE // 4  # moves the frequency by 1/32 of the peak's slip in a period
@@ -29,9 +30,9 @@ _STATE = np.dtype(
     [
         (name, np.int64)
         for name in (
-            *("cleared", "phase", "position", "edge", "value", "move", "baseline", "mean"),
-            *("trim", "offset", "gain", "power", "lag"),
-            *("highest", "peak", "last_peak", "doubt", "drift", "search"),
+            *("cleared", "phase", "position", "edge", "value", "move", "baseline", "level"),
+            *("trim", "offset", "gain", "power", "lag", "eased"),
+            *("highest", "peak", "last_peak", "doubt", "drift", "leeway", "search"),
         )
     ]
 )
@@ -44,6 +45,9 @@ class CancellerModel:
         self._bits, self._ports = bits, ports
         self._template = np.zeros(depth, dtype=np.int64)
         self._state = np.zeros(1, dtype=_STATE)
+        # The fine loop could pull in a small error, but would leave the template soiled. So the
+        # first search starts once the peak has slipped by a sample, later ones far less readily.
+        self._state["leeway"] = ports["phase_step"]
 
     @property
     def refinement(self) -> float:
@@ -58,7 +62,7 @@ class CancellerModel:
         if marks.shape != out.shape:
             raise InputError(f"{marks.size} triggers for {out.size} samples: give one for each")
         if self._ports["enable"]:
-            names = "phase_step", "knots", "adaptation", "triggered", "refine"
+            names = "phase_step", "knots", "adaptation", "damping", "triggered", "refine"
             settings = [self._ports[name] for name in names]
             _cancel(out, marks, self._state, self._template, self._bits, *settings)
         return out
@@ -73,6 +77,11 @@ def _wrap(value: int) -> int:
 def _scale(word: int, factor: int) -> int:
     """The multiplier ignores a word's lowest bit, and rounds down."""
     return _wrap((_wrap(word) >> 1) * factor >> 14)
+
+
+@inline
+def _scale_roughly(word: int, factor: int) -> int:
+    return (_wrap(word) >> 16) * factor * 2
 
 
 @inline
@@ -93,9 +102,9 @@ def _next(knot: int, knots: int) -> int:
 @inline
 def _forget(s: np.record) -> None:
     """All that was learnt but the frequency."""
-    s.position = s.edge = s.value = s.move = s.mean = 0
+    s.position = s.edge = s.value = s.move = s.level = s.eased = 0
     s.offset = s.power = s.lag = s.highest = s.peak = s.last_peak = s.drift = s.search = 0
-    s.phase, s.gain, s.doubt = (1 << 31) - 1, FIRST_GAIN, STEADY_PERIODS
+    s.phase, s.gain, s.doubt = 0, FIRST_GAIN, STEADY_PERIODS
 
 
 @inline
@@ -106,15 +115,15 @@ def _follow_peak(s: np.record) -> bool:
     if not _within_a_quarter_cycle(slip):
         s.doubt, s.drift = STEADY_PERIODS, 0
     elif s.search:
-        s.trim = _wrap(s.trim - _scale(slip, SEARCH_GAIN))
+        s.trim = _wrap(s.trim - _scale_roughly(slip, SEARCH_GAIN))
         s.search -= 1
         return s.search == 0
     elif s.doubt:
         s.doubt -= 1
     else:
         s.drift = _wrap(s.drift + slip)
-        if not _within_a_quarter_cycle(s.drift):
-            s.search = SEARCH_PERIODS
+        if _wrap(s.drift + s.leeway) < 0 or _wrap(s.drift - s.leeway) >= 0:
+            s.search, s.leeway = SEARCH_PERIODS, QUARTER_CYCLE
     return False
 
 
@@ -141,7 +150,7 @@ def _edge(template: Samples, knots: int, knot: int, part: int) -> tuple[int, int
 
 
 @inline
-def _share(template: Samples, knots: int, knot: int, part: int, change: int) -> None:
+def _share(template: Samples, knots: int, knot: int, part: int, change: int, damping: int) -> None:
     """Move the three knots under the border of two samples, whose moves differ by `change`."""
     unit = _scale(change, SIXTH)
     linear = _scale(unit, part)
@@ -150,6 +159,7 @@ def _share(template: Samples, knots: int, knot: int, part: int, change: int) -> 
     after = _next(knot, knots)
     outer = unit - 3 * linear + 3 * square - cube
     template[knot] += outer
+    template[after] += _scale_roughly(template[knot] - template[after], damping)
     template[after] += cube - outer - _scale(change, part)
     template[_next(after, knots)] -= cube
 
@@ -164,11 +174,13 @@ def _cancel(
     step: int,
     knots: int,
     adaptation: int,
+    damping: int,
     triggered: int,
     refine: int,
 ) -> None:
     s, depth = state[0], len(template)
     spare, limit = SAMPLE_BITS - bits, 1 << bits - 1
+    corner = step >> 17  # of the DC blockers; twice this is unstable at periods of n + 1/3
     restarts = triggered and not refine
     for n in range(len(samples)):
         x = (samples[n] << spare) + (1 << spare >> 1)
@@ -191,6 +203,7 @@ def _cancel(
                 s.cleared = 0
                 continue
             if before < 0 <= s.phase:
+                s.eased += _scale_roughly((adaptation << 16) - s.eased, EASE_IN)
                 _follow_slope(s, step)
             height = _wrap(x - s.baseline)
             if triggers[n] if triggered else _wrap(height - s.highest) >= 0:
@@ -207,15 +220,15 @@ def _cancel(
         artifact, slope = area + edge - s.edge, value - s.value
         s.edge, s.value = edge, value
         if not restarts:
-            artifact -= s.mean
-            s.mean = _wrap(s.mean + _scale(artifact, step >> 16))
+            artifact -= s.level
+            s.level = _wrap(s.level + _scale(artifact, corner))
         samples[n] = min(max(_wrap(x - artifact) >> spare, -limit), limit - 1)
 
         error = x - artifact - s.baseline
-        s.baseline = _wrap(s.baseline + _scale(error, step >> 16))
-        # The output does not see the template's mean, so only this leak keeps rounding from moving it.
-        move = _scale(error - 2 * (s.mean >> 16), adaptation)
-        _share(template, knots, first, start % ONE, move - s.move)
+        s.baseline = _wrap(s.baseline + _scale(error, corner))
+        # The output does not show the template's mean: only this leak keeps it from drifting.
+        move = _scale(error - _scale_roughly(s.level, 1), s.eased >> 16 if refine else adaptation)
+        _share(template, knots, first, start % ONE, move - s.move, damping)
         s.move, knot = move, first
         while knot != last:
             knot = _next(knot, knots)

@@ -248,7 +248,7 @@ class CicModel:
 
     def __init__(self, plan: Cic) -> None:
         self._plan = plan
-        self._drops = np.diff(np.array([0, *plan.pruned], dtype=np.int64))
+        self._drops = np.diff([0, *plan.pruned]).astype(np.int64)
         self._shift = plan.shift - plan.pruned[-1]
         self._width = plan.register_bits - plan.pruned[-1]
         self._sums = np.zeros(plan.order, dtype=np.int64)

@@ -112,7 +112,7 @@ class DecimatorModel:
 
 
 def default_ratio(osr: float) -> int:
-    """The greatest `2**n` or `3 * 2**n` that leaves an output rate of 2.5 times the band or more."""
+    """The greatest `2**n` or `3 * 2**n` that leaves an output rate of at least 2.5 bands."""
     most = math.floor(0.8 * osr + 1e-9)
     if most < 1:
         raise DesignError(f"an OSR of {osr:g} leaves nothing to decimate: use 1.25 or more")
@@ -147,8 +147,8 @@ def design_decimator(
     - From 0 to `band` Hz, the response is within `ripple_db` of that at DC, either way.
     - Each frequency within `band` of a multiple of `rate / ratio` is `rejection_db` down or more.
       Those are all that alias into the band. From `band` to half the output rate there are aliases.
-    - The noise of a modulator of `modulator_order`, with optimal zeros, gains at most 5% in the band
-      by aliasing. Where that noise is below the output's rounding, it is 5% of the rounding.
+    - The noise of a modulator of `modulator_order`, with optimal zeros, gains at most 5% in the
+      band by aliasing. Where that noise is below the output's rounding, it is 5% of the rounding.
     - `gain` is `2**(output_bits - input_bits)`: exactly if the CIC's ratio is a power of two, else
       to within about a part in 10**5.
     - The gateware follows inputs that come `spacing` clocks apart. With None, size alone decides,
@@ -239,7 +239,7 @@ class _Request:
         return np.minimum((2 * order + 1) * legendre**2, ceiling)
 
     def splits(self) -> Iterator["_Split"]:
-        """For each way to share the ratio, the CIC of least order whose own aliases are in bounds."""
+        """For each split of the ratio, the CIC of least order whose own aliases are in bounds."""
         inside = self.band * (np.arange(16) + 0.5) / 16
         for fir_ratio in range(1, min(self.ratio, MAX_TAPS // 4) + 1):
             cic_ratio, rest = divmod(self.ratio, fir_ratio)
@@ -265,7 +265,7 @@ class _Request:
 
 
 class _Split:
-    """One CIC, and the search for the FIR filter behind it. Frequencies are in cycles per FIR input."""
+    """One CIC, and the search for the FIR behind it. Frequencies are in cycles per FIR input."""
 
     def __init__(self, request: _Request, cic: Cic, ratio: int, noise_budget: float) -> None:
         self._request, self._cic, self._ratio = request, cic, ratio
@@ -309,7 +309,7 @@ class _Split:
         return np.minimum(self._request.leak / droop, np.sqrt(share / noise))
 
     def design(self, spacing: int | None) -> Decimator | None:
-        """The shortest filter found that meets the request, if one fits the clocks and the limits."""
+        """The shortest filter found that meets the request within the clocks and the limits."""
         cic = replace(self._cic, spacing=spacing or 1)
         most = MAX_TAPS
         if spacing is not None:

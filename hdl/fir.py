@@ -1,6 +1,7 @@
 """A decimating FIR filter on one multiplier, with its delay line in RAM."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
@@ -181,8 +182,8 @@ class FirModel:
     def __init__(self, plan: Fir) -> None:
         self._plan = plan
         # Processors multiply 32-bit words several at a time.
-        self._word = np.int32 if max(plan.tap_bits, plan.input_bits) <= 32 else np.int64
-        self._taps = np.array(plan.taps[::-1], dtype=self._word)
+        self._word: Any = np.int32 if max(plan.tap_bits, plan.input_bits) <= 32 else np.int64
+        self._taps: NDArray[np.integer] = np.array(plan.taps[::-1], dtype=self._word)
         self._history = np.zeros(len(plan.taps) - 1, dtype=self._word)
         self._taken = 0
 

@@ -49,6 +49,7 @@ def test_gain_at_a_ratio_of_100():
     assert Cic(3, 100, 5, 14).gain == 100**3 / 2**11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plan", [Cic(1, 4, 6, 7), Cic(3, 512, 6, 14), Cic(4, 32, 7, 18)], ids=str)
 def test_error_has_no_bias_and_is_little_more_than_rounding(plan):
     limit = 1 << plan.input_bits - 1

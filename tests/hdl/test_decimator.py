@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 from scipy import signal
-from stage_bench import in_blocks, simulate
+from stage_bench import in_blocks, needs_icarus, simulate, simulate_from_x
 
 from hdl.decimator import default_ratio, design_decimator, output_bits_for
 from hdl.fir import Fir
@@ -84,6 +84,7 @@ def test_every_osr(order):
         check_promises(generated(order, osr))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "osr"), [(1, 64), (2, 256), (3, 40), (4, 32), (5, 16)])
 def test_shaped_noise_in_the_band_grows_by_under_0_3_db(order, osr):
     """Integer noise of transfer (1 - 1/z)**order: in the band, before and after."""
@@ -147,6 +148,7 @@ def test_fir_against_convolution(name):
         assert np.array_equal(words, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spikes", "spikes, few clocks"])
 def test_gateware_matches_model_at_its_least_spacing(name):
     plan = design_decimator(**REQUESTS[name])
@@ -155,6 +157,15 @@ def test_gateware_matches_model_at_its_least_spacing(name):
     words, clocks = simulate(plan.gateware(), samples, plan.spacing, drain=period, rubbish=True)
     assert np.array_equal(words, plan.model().process(samples))
     assert np.all(clocks < (np.arange(len(clocks)) + 2) * period - plan.spacing)
+
+
+@pytest.mark.slow
+@needs_icarus
+def test_verilog_matches_model_from_unknown_ram(tmp_path):
+    plan = design_decimator(**SPIKES)
+    samples = extremes(plan, 20 * plan.ratio + 15)
+    words = simulate_from_x(plan.gateware(), tmp_path, plan.spacing, {"data_in": samples})
+    assert np.array_equal(words, plan.model().process(samples))
 
 
 @pytest.mark.parametrize(
@@ -180,6 +191,7 @@ def test_helpers():
     assert 0.05 < 10 * np.log10(1 + 10 ** ((100 - rounding_db) / 10)) < 0.2
 
 
+@pytest.mark.slow
 def test_designing_needs_no_scipy_submodule():
     """numba imports the bare `scipy` package to read its version."""
     script = (
