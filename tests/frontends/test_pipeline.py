@@ -221,11 +221,20 @@ def test_it_records_spikes_as_the_circuit_would(shared_data):
 @pytest.mark.parametrize(
     "design",
     [
-        ADC.replace(stages=[1.5, 2.5, 2.5], comparator_offset="80mV", mismatch="2%"),
-        ADC.replace(stages=[1.5, 1.5], fraction_bits=2, weights=[[-2.5, 3], [-1, 1.25]]),
-        AMPLIFIED.replace({"bp1.low": 2, "bp1.swing": "10mV", "stages": [2.5, 2.5]}),
+        ADC.replace(
+            stages=[1.5, 2.5, 1.5],
+            comparator_offset="80mV",
+            mismatch="2%",
+            fraction_bits=2,
+            weights=[[-8.5, 9], [-6, -4.25, -2, 2.25, 4, 6.5], [-1, 0.75]],
+        ),
+        pytest.param(ADC.replace(stages=[1.5, 1.5]), marks=pytest.mark.exhaustive),
+        pytest.param(
+            AMPLIFIED.replace({"bp1.low": 2, "bp1.swing": "10mV", "stages": [2.5, 2.5]}),
+            marks=pytest.mark.exhaustive,
+        ),
     ],
-    ids=["odd count, bubbles", "shortest, with weights", "slow pole, saturating"],
+    ids=["odd count, bubbles, weights", "shortest", "slow pole, saturating"],
 )
 def test_other_structures_match_their_model_in_icarus(design):
     source = tone("1703Hz", 1.3 * design.full_scale).with_offset(design.full_scale / 4)
@@ -252,7 +261,9 @@ class EarlyAligner(DigitAligner):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", ["alignment", "short phases"])
+@pytest.mark.parametrize(
+    "fault", ["alignment", pytest.param("short phases", marks=pytest.mark.exhaustive)]
+)
 def test_a_fault_in_the_back_end_shows_in_the_closed_loop(monkeypatch, fault):
     control, sound = frontends.pipeline.control, frontends.pipeline.control.non_overlapping
     if fault == "alignment":
@@ -264,6 +275,7 @@ def test_a_fault_in_the_back_end_shows_in_the_closed_loop(monkeypatch, fault):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_calibration_on_the_virtual_board_finds_the_models_weights():
     design = ADC.replace(gain_error="3%")
     found = [calibrate(design, duration="0.15s", engine=e)["weights"] for e in ("model", "rtl")]
