@@ -72,6 +72,7 @@ def test_response_against_scipy(name):
 
 
 @pytest.mark.parametrize("order", range(1, 6))
+@pytest.mark.slow
 def test_any_order_and_osr(order):
     for osr in (8, 25, 64, 512):
         check_promises(generated(order, osr))
