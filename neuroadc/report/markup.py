@@ -48,6 +48,11 @@ def annotated(text: str, remark: str) -> Html:
     return Html(f"{escape(text)}<small>{escape(remark)}</small>") if remark else escape(text)
 
 
+def typed(text: str) -> Html:
+    """Something to type."""
+    return Html(f"<code>{escape(text)}</code>")
+
+
 def code(text: str, title: str) -> Html:
     """Preformatted text, folded under `title`."""
     return Html(f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>\n")

@@ -83,8 +83,8 @@ def _volts_axis(axes: "Axes", middle: float, span: float, samples: Floats) -> tu
     unit, name = scaled(span / 2, "V")
     zero = 0.0
     if abs(middle) > 5 * span:
-        zero = round(float(np.median(samples)), 1 - math.floor(math.log10(span / 2)))
-        digits = math.ceil(math.log10(abs(middle) / span)) + 3
+        zero = round(float(np.median(samples)), -math.floor(math.log10(span / 2)))
+        digits = math.ceil(math.log10(abs(middle) / span)) + 2
         name += f" from {format_quantity(zero, 'V', digits)}".replace("-", "−")
     axes.set_ylabel(name)
     axes.set_ylim((middle - zero - 0.56 * span) / unit, (middle - zero + 0.56 * span) / unit)

@@ -58,8 +58,8 @@ class Sweep:
                 if len(places) < 3:
                     continue
                 if name == "amplitude":
-                    snr, sndr = medians(line, "snr_db"), medians(line, "sndr_db")
-                    figures = statistics.dynamic_range(places, snr, sndr)
+                    along = (medians(line, f) for f in ("snr_db", "sndr_db", "overloads"))
+                    figures = statistics.dynamic_range(places, *along)
                 else:
                     figures = statistics.corners(places, medians(line, "gain_db"))
                 found.append({"along": name, "settings": settings, **figures})

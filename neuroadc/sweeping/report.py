@@ -45,8 +45,8 @@ def write_report(sweep: Sweep, path: Path) -> None:
             drawings.append(figure(draw, caption, height=0.6 + 1.7 * len(others)))
         parts.append(section(f"Against {along.name}", *drawings))
     if sweep.dies > 1:
-        where = " under its worst condition" if sweep._swept else ""
-        caption = f"Each die{where}. Die k has the seed {sweep._common['seed']} + k."
+        where = ", each under its worst condition" if sweep._swept else ""
+        caption = f"How the dies are spread{where}, and the share that would pass each limit."
         drawing = figure(partial(_draw_dies, sweep), caption, height=3.2, narrow_height=4.6)
         parts.append(section(f"{sweep.dies} dies", drawing))
     header, rows = tables.main_table(sweep)

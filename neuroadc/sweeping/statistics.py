@@ -81,17 +81,20 @@ def yield_interval(passed: int, dies: int) -> tuple[float, float]:
 
 
 def dynamic_range(
-    amplitudes: Sequence[float], snr: Sequence[float | None], sndr: Sequence[float | None]
+    amplitudes: Sequence[float],
+    snr: Sequence[float | None],
+    sndr: Sequence[float | None],
+    overloads: Sequence[float | None],
 ) -> dict[str, Any]:
-    """From the amplitude where SNR is zero to the largest where it is within 3 dB of its peak.
+    """From the amplitude where SNR is zero to the largest that converts.
 
-    The lower end is extended from the three smallest tones that stand clear, at 1 dB for 1 dB.
-    `reached_top` is False if the SNR had not yet fallen at the largest amplitude.
+    That one has no overload, and an SNR within 3 dB of the peak; `reached_top` is False if it is
+    the sweep's last. The lower end is extended from the three smallest tones that stand clear.
     """
     curve = sorted(
         (amplitude, ratio, total)
-        for amplitude, ratio, total in zip(amplitudes, snr, sndr, strict=True)
-        if amplitude and ratio is not None and total is not None
+        for amplitude, ratio, total, over in zip(amplitudes, snr, sndr, overloads, strict=True)
+        if amplitude and ratio is not None and total is not None and not over
     )
     clear = [(amplitude, ratio) for amplitude, ratio, _ in curve if ratio >= _CLEAR_DB]
     if len(clear) < 2:

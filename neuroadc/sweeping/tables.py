@@ -85,7 +85,7 @@ def _of_curve(curve: Mapping[str, Any]) -> list[Headline]:
         sides = (("Lower corner", curve["low_corner"]), ("Upper corner", curve["high_corner"]))
         return [(name, quantity(at, "Hz"), "3 dB under the peak gain") for name, at in sides if at]
     if curve["dynamic_range_db"] is None:
-        return [("Dynamic range", "–", "it needs two amplitudes with 10 dB of SNR")]
+        return [("Dynamic range", "–", "it needs two amplitudes with 10 dB of SNR and no overload")]
     ends = f"{quantity(curve['smallest_amplitude'])} to {quantity(curve['largest_amplitude'])}"
     bound, remark = ("", "") if curve["reached_top"] else ("≥ ", ", where the sweep ends")
     best = f"at {quantity(curve['peak_sndr_amplitude'])}"
