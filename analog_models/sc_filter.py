@@ -9,7 +9,7 @@ Both stages' outputs are limited to the amplifiers' swing.
 
 from typing import NamedTuple
 
-from amaranth.hdl import Module, Mux, Signal, signed
+from amaranth.hdl import Module, Mux, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 

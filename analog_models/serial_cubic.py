@@ -14,7 +14,7 @@ _UNIT = 4
 
 
 def cubic_word(cubic: float, full_scale: float) -> int:
-    """The load for `cubic * x³`, where x and the term are in units of `full_scale` stimulus LSBs."""
+    """The load for `cubic * x³`, with x and the term in units of `full_scale` stimulus LSBs."""
     span = 1 << INPUT_BITS - 1
     return round(cubic * span**3 / full_scale**2 / (1 << _UNIT))
 
