@@ -4,11 +4,13 @@ import difflib
 import json
 import os
 import pkgutil
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
@@ -35,13 +37,11 @@ class Design:
         self.architecture = architecture
         #: The preset that it is, or started from.
         self.preset = preset
-        self._typed = dict(typed)
         frontend_class = _frontend_class(architecture)
         self._fields = dict(_fields(frontend_class.parameter_class))
-        for key in typed:
-            self._check_key(key)
+        self._typed = {key: self._tidy(key, value) for key, value in typed.items()}
         try:
-            parameters = frontend_class.parameter_class.model_validate(_nested(typed))
+            parameters = frontend_class.parameter_class.model_validate(_nested(self._typed))
         except ValidationError as error:
             raise DesignError(self._explain(error)) from None
         self._frontend = frontend_class(parameters)
@@ -117,13 +117,22 @@ class Design:
             hint = _nearest(key, self._fields) or "`neuroadc designs --keys DESIGN` lists them."
             raise DesignError(f"{self.name} has no key {key!r}. {hint}")
 
+    def _tidy(self, key: str, value: Any) -> Any:
+        self._check_key(key)
+        kind = self._fields[key].annotation
+        if isinstance(value, bool) and {int, float} & {kind, *get_args(kind)}:
+            raise DesignError(f"{self.name}: {key} = {_toml(value)}, but it should be a number")
+        if isinstance(value, str) and get_origin(kind) is Literal:
+            return next((c for c in get_args(kind) if _keyword(c) == _keyword(value)), value)
+        return value
+
     def _explain(self, error: ValidationError) -> str:
         first = error.errors()[0]
         key = ".".join(part for part in first["loc"] if isinstance(part, str))
         if first["type"] == "missing":
             return f"{self.name}: the key `{key}` is missing; set it, or start from a preset"
         if first["type"] == "value_error":
-            return f"{self.name}: {key}: {first['ctx']['error']}"
+            return ": ".join(filter(None, [self.name, key, str(first["ctx"]["error"])]))
         reason = first["msg"].replace("Input should", "it should")
         return f"{self.name}: {key} = {self._typed.get(key, first['input'])!r}, but {reason}"
 
@@ -159,9 +168,9 @@ def load_design(design: "str | os.PathLike[str] | Design") -> Design:
             content = file.read(_LARGEST_FILE + 1)
         if len(content) > _LARGEST_FILE:
             raise DesignError(f"{name} is over 1 MB, so it is not a design file")
-        text = content.decode(text_encoding(content))
+        text = _decode(content)
     except FileNotFoundError:
-        hint = _nearest(name, presets()) or f"The presets are {', '.join(presets())}."
+        hint = _preset_hint(name)
         raise DesignError(f"{name!r} is neither a preset nor a file. {hint}") from None
     except OSError as error:
         raise DesignError(f"cannot read the design file {name}: {error.strerror}") from None
@@ -182,37 +191,66 @@ def parse_setting(text: str) -> tuple[str, Any]:
         raise DesignError(f"--set takes KEY=VALUE, like mismatch=1%, not {text!r}")
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return key, value
 
 
-def _resolve(text: str, name: str) -> tuple[str, dict[str, Any], str | None]:
+def _decode(content: bytes) -> str:
+    encoding = text_encoding(content)
+    if encoding != "cp1252":
+        return content.decode(encoding)
+    if b"\0" in content:
+        return content.decode("utf-8")
+    # Two editors may each have written some of the lines, and a comment may be in any code page.
+    lines = content.splitlines(keepends=True)
+    return "".join(line.decode(text_encoding(line + b"\n"), "replace") for line in lines)
+
+
+def _parse_toml(text: str, name: str) -> dict[str, Any]:
+    # Text copied from a page may bring its code fence and its no-break spaces.
+    lines = [
+        "" if line.startswith("```") else re.sub(r"\s", " ", line)
+        for line in re.split(r"\r\n|\r|\n", text)
+    ]
     try:
-        typed = dict(_flat(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return dict(_flat(tomllib.loads("\n".join([*lines, ""]))))
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        where = f" in {lines[int(place[1]) - 1].strip()[:80]!r}" if place else ""
         raise DesignError(
-            f"{name} is not valid TOML: {error}. A value with a unit needs straight quotes, "
-            'like mismatch = "1%"'
+            f"{name} is not valid TOML: {error}{where}. Give each key once, with decimal points, "
+            'and put words and units in straight quotes, like mismatch = "1%"'
         ) from None
+
+
+def _keyword(value: Any) -> str:
+    return unicodedata.normalize("NFKC", str(value)).strip().lower()
+
+
+def _resolve(text: str, name: str) -> tuple[str, dict[str, Any], str | None]:
+    typed = _parse_toml(text, name)
     version = typed.pop("format", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if _keyword(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
         raise DesignError(
             f"{name} is in design format {version!r}, and this neuroadc reads format "
             f"{FORMAT_VERSION}; upgrade neuroadc"
         )
     architecture, base = typed.pop("architecture", None), typed.pop("preset", None)
     if base is not None:
-        base = str(base).strip()
+        base = _keyword(base)
         if (base_text := preset_text(base)) is None:
-            raise DesignError(f"{name}: there is no preset {base!r}. {_nearest(base, presets())}")
+            raise DesignError(f"{name}: there is no preset {base!r}. {_preset_hint(base)}")
         inherited, keys, _ = _resolve(base_text, base)
         architecture, typed = architecture or inherited, {**keys, **typed}
     if architecture is None:
+        for key in typed:
+            if hint := _nearest(key, ("preset", "architecture"), cutoff=0.75):
+                raise DesignError(f"{name} has no key {key!r}. {hint}")
         raise DesignError(
             f'{name} needs a line like preset = "delta-delta-sigma", or an `architecture`; '
             "`neuroadc designs PRESET` prints a file to start from"
         )
-    return str(architecture).strip(), typed, base
+    return _keyword(architecture), typed, base
 
 
 def _frontend_class(architecture: str) -> type[Frontend]:
@@ -256,11 +294,15 @@ def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
 
 def _toml(value: Any) -> str:
     """Strings, numbers, booleans and lists of them are written in TOML as they are in JSON."""
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False, default=float)
 
 
-def _nearest(word: str, choices: Iterable[str]) -> str:
+def _preset_hint(word: str) -> str:
+    return _nearest(word, presets()) or f"The presets are {', '.join(presets())}."
+
+
+def _nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
     choices = list(choices)
     close = [c for c in choices if c.endswith(f".{word}")]
-    close = close or difflib.get_close_matches(word.lower(), choices, n=1)
+    close = close or difflib.get_close_matches(word.lower(), choices, n=1, cutoff=cutoff)
     return f"Did you mean {close[0]!r}?" if close else ""

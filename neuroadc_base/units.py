@@ -3,20 +3,27 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
 
 from quantiphy import Quantity
 
 from neuroadc_base.errors import InputError
 
-_NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*(.*)", re.S)
-_PREFIXES = ("", "a", "f", "p", "n", "u", "m", "k", "K", "M", "G", "T")
+_NUMBER = re.compile(
+    r"([+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[eE]([+-]?[0-9]{1,3}))?\s*(.*)", re.S
+)
+_PREFIXES = {"": 0, "a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3}
+_PREFIXES |= {"k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
+# What is as likely to be meant one way as the other.
+_AMBIGUOUS = {("s", "m"): "ms or min", ("Hz", "mhz"): "mHz or MHz", ("Hz", "msps"): "mHz or MHz"}
 
 # For each unit, its spellings and what each multiplies the number by.
 _SPELLINGS: dict[str, dict[str, float]] = {
-    "V": {"V": 1, "v": 1, "Vp": 1, "Vpk": 1, "Vpp": 0.5, "Vrms": math.sqrt(2)},
+    "V": {"V": 1, "v": 1, "Vp": 1, "Vpk": 1, "Vpp": 0.5, "Vp-p": 0.5, "Vrms": math.sqrt(2)},
     "Vrms": {"V": 1, "v": 1, "Vrms": 1},
     "Hz": {"Hz": 1, "hz": 1, "HZ": 1, "S/s": 1, "SPS": 1, "sps": 1},
     "s": {"s": 1, "sec": 1, "min": 60, "h": 3600},
+    "dB": {"dB": 1, "db": 1},
     "Ohm": {"Ohm": 1, "ohm": 1, "Ω": 1},
     "V/rtHz": {"V/rtHz": 1, "V/√Hz": 1, "V/sqrtHz": 1, "V/sqrt(Hz)": 1},
     "": {"%": 0.01, "ppm": 1e-6},
@@ -33,8 +40,9 @@ def parse_quantity(value: object, unit: str) -> float:
     if isinstance(value, str):
         number = _parse_text(value, unit)
     elif not isinstance(value, bool) and hasattr(value, "__float__"):
-        number = float(value) if abs(value) < 1e300 else math.inf  # type: ignore[arg-type]
-    if not math.isfinite(number):
+        with suppress(OverflowError, TypeError, ValueError):  # a huge integer, or an array
+            number = float(value)
+    if not abs(number) < 1e300:
         raise InputError(f"{value!r} is not a finite number; write it like {_example(unit)}")
     return number
 
@@ -42,18 +50,19 @@ def parse_quantity(value: object, unit: str) -> float:
 def _parse_text(text: str, unit: str) -> float:
     plain = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("−", "-").strip()
     match = _NUMBER.fullmatch(plain)
-    if match is None:
+    # Normalising would make 103 of 10³.
+    if match is None or any(unicodedata.category(letter) == "No" for letter in text):
         return math.nan
-    digits, suffix = match[1], "".join(match[2].split())
-    if re.match(r",[0-9]", suffix):
-        raise InputError(f"{text!r} has a comma; write decimals with a point, and no grouping")
+    digits, exponent, suffix = match[1], int(match[2] or 0), "".join(match[3].split())
+    if choices := _AMBIGUOUS.get((unit, suffix)):
+        raise InputError(f"{text!r} is ambiguous; write {choices}")
+    if re.match(r"[,.'_]?[0-9]", suffix):
+        raise InputError(f"{text!r} is unclear; write decimals with a point, and no grouping")
     spellings = {**_SPELLINGS.get(unit, {unit: 1}), "": 1}
-    for prefix in _PREFIXES:
+    for prefix, shift in _PREFIXES.items():
         if suffix.startswith(prefix) and (rest := suffix[len(prefix) :]) in spellings:
-            # quantiphy shifts the decimal exponent, which keeps `230f` exactly 230e-15.
-            exact = "e" not in digits.lower()
-            scaled = Quantity(digits + prefix) if exact else float(digits) * Quantity("1" + prefix)
-            return float(scaled) * spellings[rest]
+            # Shifting the decimal exponent keeps `230f` exactly 230e-15.
+            return float(f"{digits}e{exponent + shift}") * spellings[rest]
     wanted = f"a quantity in {unit}" if unit else "a plain number or a percentage"
     raise InputError(f"{text!r} has the wrong unit: expected {wanted}, like {_example(unit)}")
 
