@@ -36,6 +36,7 @@ _HOMES = {
     "Sweep": ".sweeping",
     "reproduce": ".reproducing",
     "Reproduction": ".reproducing",
+    "demo": ".demonstration",
     "build": ".building",
     "cosim": ".cosimulation",
 }

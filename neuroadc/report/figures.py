@@ -94,7 +94,7 @@ def png(draw: Draw, width: float, height: float, dpi: int) -> bytes:
     # A drawing has few colours, and a palette makes it a third of the size.
     picture = Image.fromarray(np.asarray(pixels.buffer_rgba())).convert("RGB")
     image = io.BytesIO()
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(image, "png")
+    picture.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(image, "png")
     return image.getvalue()
 
 
