@@ -12,6 +12,7 @@ from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
 from analog_models.loadables import Loadables
+from hdl.selector import TREE, select_step
 from neuroadc_base.errors import DesignError
 from neuroadc_base.kernel import inline
 
@@ -129,6 +130,34 @@ def dac_level(select: int, tables: NDArray[np.int16]) -> int:
     for group in range(len(tables)):
         level += tables[group, np.uint8(select >> (_GROUP * group))]
     return level
+
+
+def run_sums(weights: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Entry `k` is the weight of the first `k` elements, going round twice. The last is the level
+    with none selected."""
+    counts = np.round(weights * (1 << WEIGHT_BITS)).astype(np.int64)
+    return np.array([0, *np.cumsum(np.tile(counts, 2)), dac_tables(weights)[:, 0].sum()])
+
+
+@inline
+def matched_level(
+    code: int,
+    dem: int,
+    pointer: int,
+    elements: int,
+    tree: NDArray[np.int64],
+    tables: NDArray[np.int16],
+    sums: NDArray[np.int64],
+) -> tuple[int, int, int]:
+    """`select_step` and `dac_level` in one: the selection, the next pointer and the level.
+
+    Without the tree the selection is a run of neighbours, whose sum `run_sums` gives much sooner.
+    """
+    select, moved = select_step(code, dem, pointer, elements, tree)
+    if dem >= TREE:
+        return select, moved, dac_level(select, tables)
+    run = sums[np.uint64(pointer + code)] - sums[np.uint64(pointer)]
+    return select, moved, run + sums[2 * elements + 1]
 
 
 @inline

@@ -6,8 +6,9 @@ octave, the byte of octave `k` being redrawn every 2 ** (k + 1) samples (Voss an
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from amaranth.hdl import Module, Mux, Signal, signed
@@ -184,66 +185,73 @@ class NoiseModel:
     """Model of `NoiseSources`. With `exact`, the same draws in float, with no rounding."""
 
     def __init__(self, noise: Noise, *, exact: bool = False) -> None:
-        plan = self._plan = noise.plan
-        self._seed = np.uint64(noise.seed)
+        plan = noise.plan
+        self._draw = _drawer(len(plan.thermal), len(plan.flicker))
         # The flicker sources' bytes, offset by 128, are kept side by side in 16-bit lanes.
-        self._held = np.full(plan.octaves, 0x0080_0080_0080_0080, dtype=np.uint64)
-        self._state = np.array([_START, self._held.sum(), 0], dtype=np.uint64)
-        self._gains = np.array([1 if exact else noise.gain(s) for s in plan.sources])
-        self._shifts = np.array([0 if exact else plan.shift(s) for s in plan.sources])
+        self._held = np.full(plan.octaves, _MIDDLES, dtype=np.uint64)
+        self._state = np.array([_START, self._held.sum(), 0, noise.seed], dtype=np.uint64)
+        scales = [(1, 0) if exact else (noise.gain(s), plan.shift(s)) for s in plan.sources]
+        self._scales = np.array(scales, dtype=np.int32)
         exact_gains = [[plan.exact_gain(s, noise.levels[s])] for s in plan.sources]
         self._exact_gains = np.array(exact_gains) if exact else None
+        self._values = np.empty((len(scales), 0), dtype=np.int32)
 
     def take(self, count: int) -> NDArray[np.int32] | NDArray[np.float64]:
-        """The next `count` samples, one row for each source."""
-        values = np.empty((len(self._gains), count), dtype=np.int32)
-        thermals = len(self._plan.thermal)
-        _draw(self._state, self._held, self._seed, thermals, self._gains, self._shifts, values)
-        return values if self._exact_gains is None else values * self._exact_gains
+        """The next `count` samples, one row for each source. The next call overwrites them."""
+        if count != self._values.shape[1]:
+            self._values = np.empty((len(self._scales), count), dtype=np.int32)
+        self._draw(self._state, self._held, self._scales, self._values)
+        return self._values if self._exact_gains is None else self._values * self._exact_gains
 
 
 _CHUNK = 512
+_MIDDLES = 0x0080_0080_0080_0080
 
 
-@kernel
-def _draw(
-    state: NDArray[np.uint64],
-    held: NDArray[np.uint64],
-    seed: np.uint64,
-    thermals: int,
-    gains: NDArray[np.int64],
-    shifts: NDArray[np.int64],
-    values: NDArray[np.int32],
-) -> None:
-    u = np.uint64
-    word, total, count = state[0], state[1], state[2]
-    flickers = len(gains) - thermals
-    top = u(1) << u(len(held) - 1)
-    skip = u(64 - 8 * max(flickers, 1))
-    words, totals = np.empty(_CHUNK, np.uint64), np.empty(_CHUNK, np.uint64)
-    for first in range(0, values.shape[1], _CHUNK):
-        size = min(_CHUNK, values.shape[1] - first)
-        for n in range(size):
-            words[n], totals[n] = word, total
-            count += u(1)
-            octave = trailing_zeros(count | top)
-            fresh = word >> skip
-            fresh = (fresh | fresh << u(16)) & u(0x0000_FFFF_0000_FFFF)
-            fresh = (fresh | fresh << u(8)) & u(0x00FF_00FF_00FF_00FF) ^ u(0x0080_0080_0080_0080)
-            total += fresh - held[octave]
-            held[octave] = fresh
-            word ^= word << u(13)
-            word ^= word >> u(7)
-            word ^= word << u(17) ^ seed
-        for source in range(len(gains)):
-            row, gain, shift = values[source, first:], np.int32(gains[source]), shifts[source]
-            if source < thermals:
+@cache
+def _drawer(thermals: int, flickers: int) -> Callable[..., None]:
+    """The generator runs a sample at a time; the sources are then cut out in vectors."""
+
+    @kernel
+    def draw(
+        state: NDArray[np.uint64],
+        held: NDArray[np.uint64],
+        scales: NDArray[np.int32],
+        values: NDArray[np.int32],
+    ) -> None:
+        u, i = np.uint64, np.int32
+        word, total, count, seed = state
+        top, middle = u(1) << u(len(held) - 1), i(128 * len(held))
+        words, totals = np.empty(_CHUNK, np.uint64), np.empty(_CHUNK, np.uint64)
+        word_fields, total_fields = words.view(np.uint16), totals.view(np.uint16)
+        for first in range(0, values.shape[1], _CHUNK):
+            size = min(_CHUNK, values.shape[1] - first)
+            for n in range(size):
+                words[n] = word
+                if flickers:
+                    totals[n] = total
+                    count += u(1)
+                    octave = trailing_zeros(count | top)
+                    fresh = word >> u(64 - 8 * flickers)
+                    if flickers > 2:
+                        fresh = (fresh | fresh << u(16)) & u(0x0000_FFFF_0000_FFFF)
+                    fresh = (fresh | fresh << u(8)) & u(0x00FF_00FF_00FF_00FF) ^ u(_MIDDLES)
+                    total += fresh - held[octave]
+                    held[octave] = fresh
+                word ^= word << u(13)
+                word ^= word >> u(7)
+                word = word ^ seed ^ word << u(17)
+            for source in range(thermals):
+                row, gain, shift = values[source, first:], scales[source, 0], scales[source, 1] & 31
                 for n in range(size):
-                    fields = np.int32(words[n] >> u(16 * source) & u(0xFFFF))
-                    pairs = (fields & 0x0F0F) + (fields >> 4 & 0x0F0F)
-                    row[n] = np.int32(((pairs & 0xFF) + (pairs >> 8) - 30) * gain) >> shift
-            else:
+                    fields = word_fields[u(4 * n + source)]
+                    pairs = i((fields & 0x0F0F) + (fields >> 4 & 0x0F0F))
+                    row[n] = i(i((pairs & 0xFF) + (pairs >> 8) - 30) * gain) >> shift
+            for lane in range(flickers):
+                source = thermals + lane
+                row, gain, shift = values[source, first:], scales[source, 0], scales[source, 1] & 31
                 for n in range(size):
-                    lane = np.int32(totals[n] >> u(16 * (source - thermals)) & u(0xFFFF))
-                    row[n] = np.int32((lane - 128 * len(held)) * gain) >> shift
-    state[0], state[1], state[2] = word, total, count
+                    row[n] = i(i(total_fields[u(4 * n + lane)] - middle) * gain) >> shift
+        state[0], state[1], state[2] = word, total, count
+
+    return draw

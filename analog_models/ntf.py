@@ -105,7 +105,7 @@ class Loop:
         return LoopFilter(steps, np.eye(self.order)[0], terms[1:], float(terms[0]))
 
     def continuous(self, leak: float = 0.0) -> LoopFilter:
-        """The same loop of continuous integrators with a unity gain of 1 rad/period, sampled exactly.
+        """The same loop of continuous integrators, 1 / (s T), sampled exactly.
 
         Each leaks at the rate `leak`. The feed-forward weights are those for none.
         """

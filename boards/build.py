@@ -24,7 +24,7 @@ from neuroadc_base.progress import Progress, silent
 from neuroadc_base.tools import run_tool
 
 REPORT_FORMAT = 1
-_SYNTHESIS = {"ice40": "-dsp -spram", "ecp5": ""}
+_SYNTHESIS = {"ice40": "-dsp -spram", "ecp5": "-nowidelut"}
 _EXTENSION = {"ice40": "bin", "ecp5": "bit"}
 #: Amaranth gives every RAM a content, which the iCE40's large RAMs cannot have.
 _UNINITIALISED = "delete *.inbox/t:$meminit_v2 *.outbox/t:$meminit_v2"

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from frontends.frontend import Frontend
 from hdl.gather import FlagGathererModel
+from hdl.stage import stage_ports
 from neuroadc_base.errors import DesignError
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ SETTING_DOCS = {
     "cancel_phase_step": "Stimulation frequency over output rate, times 2^32. Static.",
     "cancel_knots": "Points in the template. Static.",
     "cancel_adaptation": "The template's learning step. Static.",
+    "cancel_damping": "How fast the template forgets. Static.",
 }
 
 
@@ -71,7 +73,9 @@ class Cancelling(wiring.Component):
     def __init__(self, canceller: "Canceller") -> None:
         self._inner = canceller.gateware()
         members = self._inner.signature.members
-        self._names = {f"cancel_{n}" if f"cancel_{n}" in SETTING_DOCS else n: n for n in members}
+        plain = {"trigger", *stage_ports(canceller.bits, canceller.bits)}
+        self._names = {name if name in plain else f"cancel_{name}": name for name in members}
+        assert set(self._names) == plain | set(SETTING_DOCS)
         super().__init__({outer: members[inner] for outer, inner in self._names.items()})
 
     def elaborate(self, platform: object) -> Module:

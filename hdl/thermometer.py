@@ -40,7 +40,7 @@ class ThermometerEncoder(wiring.Component):
 
 
 def _spread(code: Value) -> Value:
-    """A short thermometer code. Each bit doubles it: it fills the lower half or empties the upper."""
+    """A short thermometer code. Each bit fills a new lower half, or leaves a new upper one."""
     word: Value = Const(0, 0)
     for bit in code:
         wide = bit.replicate(len(word))

@@ -64,7 +64,7 @@ class Source:
         return replace(self, _duration=seconds)
 
     def with_triggers(self, times: ArrayLike) -> "Source":
-        """This signal with the seconds at which pulses begin, for `cancel_trigger`. Scenes have them."""
+        """This signal with the times at which pulses begin, for `cancel_trigger`."""
         seconds = np.sort(np.asarray(times, dtype=np.float64).ravel())
         if not len(seconds) or not np.isfinite(seconds).all():
             raise InputError("triggers must be one or more finite times, in seconds")

@@ -50,10 +50,10 @@ class CtCore(Core):
         m.submodules.filter = loop = self._filter
         m.submodules.array = array = self._array
 
-        # A late edge takes charge from one period and gives it to the one before.
-        last_edge, converted = Signal.like(noise.jitter), Signal()
+        # A late edge loses charge in proportion to the DAC's step.
+        last_level, converted = Signal.like(dac.level), Signal()
         with m.If(self.take):
-            m.d.sync += last_edge.eq(noise.jitter)
+            m.d.sync += last_level.eq(dac.level)
         m.d.sync += converted.eq(loop.clock == plan.done_clock)
         # A technique works in a period in which its phase has pulsed.
         pulses = (self.degenerate, self.shield, self.assist)
@@ -75,8 +75,8 @@ class CtCore(Core):
             loop.error.eq(error << plan.error_shift),
             loop.signal.eq(signal.shift_left(plan.bits - INPUT_BITS)),
             loop.signal_factor.eq(signal >> INPUT_BITS - 1 - FRACTION_BITS),
-            loop.level.eq(dac.level << plan.level_shift),
-            loop.edge_shift.eq((noise.jitter - last_edge) << JITTER_SHIFT),
+            loop.rise.eq((dac.level - last_level) << plan.level_shift),
+            loop.edge_shift.eq(noise.jitter << JITTER_SHIFT),
             loop.thermal.eq(noise.thermal_noise << plan.thermal_shift),
             loop.comparator.eq(noise.comparator_noise << plan.comparator_shift),
             loop.code.eq(code << plan.code_shift),

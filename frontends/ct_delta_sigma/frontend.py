@@ -29,7 +29,7 @@ class CtDeltaSigma(Frontend):
         plan.program.table(plan.coefficients())  # refuses a flaw that is too large
         loop, band = plan.loop, p.rate / (2 * p.osr)
 
-        # Rounding the stimulus makes white noise over the word rate: slow words only if it is small.
+        # The stimulus's rounding is white over the word rate: slow words only if it is small.
         def rounding(interpolation: int) -> float:
             return 2.0**-plan.input_bits * math.sqrt(interpolation / (12 * p.osr))
 

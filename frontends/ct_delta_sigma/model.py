@@ -1,16 +1,20 @@
 """The continuous-time ΔΣ in software: a die, its integer model and its float model."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
 from analog_models.dac import (
     WEIGHT_BITS,
-    dac_level,
     dac_tables,
     draw_weights,
     exact_dac_level,
+    matched_level,
+    run_sums,
     serial_dac_loads,
 )
 from analog_models.fixed import INPUT_BITS
@@ -75,114 +79,167 @@ def _flags(at_end: bool, run: int, history: int) -> tuple[int, int]:
     return run, OVERLOAD * (run >= OVERLOAD_RUN) | SATURATED * (history & 1)
 
 
-class _Words(NamedTuple):
-    """The factors, those of shifted operands already shifted, and the other word lengths."""
+class _Shape(NamedTuple):
+    """What the integer loop is compiled for."""
 
-    keep: int
-    thermal: int
-    comparator: int
-    cubic: int
-    jitter: int
-    direct: int
-    feed_in: int
-    feed_alone: int
+    order: int
+    quantizer_bits: int
     bits: int
     error_shift: int
-    dac_shift: int
-    level_shift: int
     held_shift: int
+    dem: int
+    #: No threshold is half a step out, so the nearest one decides what the SAR finds.
+    regular: bool
 
 
 class _IntegerLoop:
     def __init__(self, die: CtDie) -> None:
         plan, p = die.plan, die.plan.p
         factors = {name: to_factor(value, name) for name, value in plan.coefficients().items()}
-        words = _Words(
-            keep=int(factors["integrator_gain"][0]),
-            thermal=int(factors["thermal_noise"]) << plan.thermal_shift,
-            comparator=int(factors["comparator_noise"]) << plan.comparator_shift,
-            cubic=int(factors["cubic"][plan.techniques]),
-            jitter=int(factors["jitter"]),
-            direct=int(factors["direct"][0]) << plan.code_shift,
-            feed_in=int(factors["feed_in"][0]),
-            feed_alone=int(factors["feed_in"][1]),
-            bits=plan.bits,
-            error_shift=plan.error_shift,
-            dac_shift=plan.input_bits - WEIGHT_BITS,
-            level_shift=plan.level_shift,
-            held_shift=plan.sum_bits - threshold_bits(p.quantizer_bits),
+        nominal = np.arange(p.elements + 1) - (p.elements + 1) / 2
+        self._shape = _Shape(
+            p.order,
+            p.quantizer_bits,
+            plan.bits,
+            plan.error_shift,
+            plan.sum_bits - threshold_bits(p.quantizer_bits),
+            die.dem,
+            bool(np.abs(die.thresholds - nominal).max() < 0.49),
         )
-        # As tuples, these tell the compiler the order, and it unrolls the integrators.
+        # The factors of operands that the gateware shifts are shifted instead.
+        self._outside = (
+            plan.bits,
+            int(factors["thermal_noise"]) << plan.thermal_shift,
+            int(factors["cubic"][plan.techniques]),
+            int(factors["comparator_noise"]) << plan.comparator_shift,
+            int(factors["feed_in"][0]),
+        )
+        self._factors = (
+            int(factors["integrator_gain"][0]),
+            int(factors["jitter"]),
+            int(factors["direct"][0]) << plan.code_shift,
+            *factors["feed_in"].tolist(),
+        )
         gains, weights = (
-            tuple(int(factors[f"{way}_{state}"].flat[0]) for state in plan.states)
+            tuple(int(factors[f"{way}_{x}"].flat[0]) for x in plan.states)
             for way in ("into", "from")
         )
-        self._constants = (
-            words,
-            gains,
-            weights,
-            die.threshold_words,
-            dac_tables(die.weights),
-            die.dem,
-        )
+        dac = (dac_tables(die.weights), run_sums(die.weights))
+        self._constants = (self._factors, gains, weights, die.threshold_words, *dac)
         self._noise = NoiseModel(die.noise)
-        self._state = (np.zeros(p.order, np.int64), np.zeros(6, np.int64), tree_state(p.elements))
+        self._x, self._rest = (0,) * p.order, np.zeros(6, np.int64)
+        self._tree = tree_state(p.elements)
 
     def process(self, inputs: NDArray, raw: NDArray, flags: NDArray, trace: NDArray) -> None:
         noise = self._noise.take(len(raw))
-        _integer_loop(inputs[0], noise, raw, flags, trace, *self._state, *self._constants)
+        _condition(inputs[0], noise, raw, *self._outside)
+        loop = _integer_loop(*self._shape, len(trace) > 0)
+        state = (self._x, self._rest, self._tree)
+        self._x = loop(inputs[0], noise[0], noise[2], raw, flags, trace, *state, *self._constants)
+
+
+@inline
+def _operand(signal: int, bits: int) -> int:
+    return np.int64(signal) << bits >> INPUT_BITS
 
 
 @kernel
-def _integer_loop(
+def _condition(
     inputs: NDArray[np.int32],
     noise: NDArray[np.int32],
-    raw: NDArray[np.int64],
-    flags: NDArray[np.uint8],
-    trace: NDArray[np.int64],
-    x: NDArray[np.int64],
-    rest: NDArray[np.int64],
-    tree: NDArray[np.int64],
-    words: _Words,
-    gains: tuple[int, ...],
-    weights: tuple[int, ...],
-    thresholds: NDArray[np.int64],
-    tables: NDArray[np.int16],
-    dem: int,
+    into_sum: NDArray[np.int64],
+    bits: int,
+    thermal: int,
+    cubic: int,
+    comparator: int,
+    feed_in: int,
 ) -> None:
-    held, level, last_edge, pointer, run, history = rest
-    elements, bits = len(thresholds) - 1, words.bits
-    for n in range(len(raw)):
-        code = sar_convert(held, thresholds)
-        select, pointer = select_step(code, dem, pointer, elements, tree)
-        raw[n] = odd = 2 * code - elements
-        run, flags[n] = _flags(abs(odd) == elements, run, history)
-        if len(trace):
-            record(trace, n, (held, select))
-
-        signal = np.int64(inputs[n])
-        operand, factor = signal << bits >> INPUT_BITS, signal >> (INPUT_BITS - 1 - FRACTION_BITS)
-        cube = times(times(operand, factor), factor)
-        edge = times(level << words.level_shift, (noise[2, n] - last_edge) << JITTER_SHIFT)
-        before = (signal - (level << words.dac_shift)) << words.error_shift
-        extra = (
-            times(noise[0, n], words.thermal) + times(cube, words.cubic) + times(edge, words.jitter)
+    """The terms that need no loop, in vectors. Those of the first integrator replace `noise[0]`."""
+    into_first, comparator_noise = noise[0], noise[1]
+    for n in range(len(inputs)):
+        operand, factor = (
+            _operand(inputs[n], bits & 63),
+            inputs[n] >> INPUT_BITS - 1 - FRACTION_BITS,
         )
-        feed, direct = words.feed_in, words.direct
-        if history & _CLEARING:
-            x[:] = before = direct = 0
-            feed = words.feed_alone
-        total, saturated = times(noise[1, n], words.comparator) + times(operand, feed), 0
-        for index in range(len(gains)):
-            wanted = times(x[index], words.keep) + times(before, gains[index]) + extra
-            before, extra = x[index], 0
-            x[index] = state = saturate(wanted, bits)
-            saturated |= state ^ wanted
-            total += times(state, weights[index])
-        held = saturate(total + times(odd, direct), bits) >> words.held_shift
-        level, last_edge = dac_level(select, tables), np.int64(noise[2, n])
-        history = (history << 1 | (saturated != 0)) & 7
-    rest[:] = held, level, last_edge, pointer, run, history
+        cube = times(times(operand, factor), factor)
+        into_first[n] = times(into_first[n], thermal) + times(cube, cubic)
+        into_sum[n] = times(comparator_noise[n], comparator) + times(operand, feed_in)
+
+
+@cache
+def _integer_loop(
+    order: int,
+    quantizer_bits: int,
+    bits: int,
+    error_shift: int,
+    held_shift: int,
+    dem: int,
+    regular: bool,
+    tracing: bool,
+) -> Callable[..., tuple[int, ...]]:
+    """The loop itself. It replaces `_condition`'s terms in `samples` by raw codes."""
+    elements, step_bits = (1 << quantizer_bits) - 1, threshold_bits(quantizer_bits)
+    dac_shift = INPUT_BITS - 1 - quantizer_bits - WEIGHT_BITS
+    level_shift = bits - 1 - WEIGHT_BITS - quantizer_bits
+
+    @kernel
+    def loop(
+        inputs: NDArray[np.int32],
+        into_first: NDArray[np.int32],
+        edges: NDArray[np.int32],
+        samples: NDArray[np.int64],
+        flags: NDArray[np.uint8],
+        trace: NDArray[np.int64],
+        x: tuple[int, ...],
+        rest: NDArray[np.int64],
+        tree: NDArray[np.int64],
+        factors: tuple[int, ...],
+        gains: tuple[int, ...],
+        weights: tuple[int, ...],
+        thresholds: NDArray[np.int64],
+        tables: NDArray[np.int16],
+        sums: NDArray[np.int64],
+    ) -> tuple[int, ...]:
+        keep, jitter, direct, feed_in, feed_alone = factors
+        held, level, last_level, pointer, run, history = rest
+        for n in range(len(samples)):
+            if regular:
+                nearest = min(
+                    max((held + ((elements + 2) << step_bits - 1)) >> step_bits, 1), elements
+                )
+                code = nearest - (held < thresholds[np.uint64(nearest)])
+            else:
+                code = sar_convert(held, thresholds)
+            odd = 2 * code - elements
+            run, flags[n] = _flags(abs(odd) == elements, run, history)
+
+            edge = times(level - last_level << level_shift, edges[n] << JITTER_SHIFT)
+            last_level = level
+            before, extra = inputs[n] - (level << dac_shift) << error_shift, into_first[n]
+            extra, total = extra + times(edge, jitter), samples[n]
+            if history & _CLEARING:
+                operand, before = _operand(inputs[n], bits), 0
+                total += times(operand, feed_alone) - times(operand, feed_in)
+                for index in range(order):
+                    x = tuple_setitem(x, index, 0)
+            else:
+                total += times(odd, direct)
+            history = history << 1 & 7
+            for index in range(order):
+                state = times(x[index], keep) + times(before, gains[index]) + extra
+                if np.uint64(state + (1 << bits - 1)) >> np.uint64(bits):
+                    state, history = saturate(state, bits), history | 1
+                before, extra, x = x[index], 0, tuple_setitem(x, index, state)
+                total += times(state, weights[index])
+
+            select, pointer, level = matched_level(code, dem, pointer, elements, tree, tables, sums)
+            if tracing:
+                record(trace, n, (held, select))
+            held, samples[n] = saturate(total, bits) >> held_shift, odd
+        rest[:] = held, level, last_level, pointer, run, history
+        return x
+
+    return loop
 
 
 class _FloatLoop:
@@ -226,7 +283,7 @@ def _float_loop(
 ) -> None:
     a, b, c, swings = loop
     direct, cubic, lsb = scalars
-    held, level, last_edge = rest[0], rest[1], rest[2]
+    held, level, last_level = rest[0], rest[1], rest[2]
     pointer, run, history = int(rest[3]), int(rest[4]), int(rest[5])
     for n in range(len(raw)):
         code = sar_convert(held, thresholds)
@@ -235,7 +292,8 @@ def _float_loop(
         run, flags[n] = _flags(abs(raw[n]) == len(elements), run, history)
 
         signal = inputs[n] * lsb
-        error = signal + cubic * signal**3 + noise[0, n] - level * (1 + noise[2, n] - last_edge)
+        error = signal + cubic * signal**3 + noise[0, n] - level
+        error -= (level - last_level) * noise[2, n]
         held, saturated = noise[1, n] + signal, False
         if history & _CLEARING:
             x[:] = error = 0.0
@@ -248,6 +306,6 @@ def _float_loop(
             x[row] = min(max(wanted, -swings[row]), swings[row])
             saturated |= x[row] != wanted
             held += c[row] * x[row]
-        level, last_edge = exact_dac_level(select, elements), noise[2, n]
+        level, last_level = exact_dac_level(select, elements), level
         history = (history << 1 | saturated) & 7
-    rest[:] = held, level, last_edge, float(pointer), float(run), float(history)
+    rest[:] = held, level, last_level, float(pointer), float(run), float(history)

@@ -1,6 +1,7 @@
 """From the keys to the loop, its word lengths, and the schedule of one sample."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ HEADROOM = 2.0
 _MARGIN = 10 ** (-20 / 20)
 _MOST_BITS = 32
 _CLEARING = ("clearing",)
-#: The jitter's difference, of 7 bits, is shifted up to make a factor.
+#: The jitter's sum, of 6 bits, is shifted up to make a factor.
 JITTER_SHIFT = 8
 
 
@@ -42,9 +43,9 @@ class Plan:
         self.loop = loop = Loop(p.order, p.osr, p.out_of_band_gain, p.elements + 1)
         if loop.stable_amplitude < 0.1 * p.elements / 2:
             raise DesignError(
-                f"a loop of order {p.order} with an `out_of_band_gain` of {p.out_of_band_gain:g} can "
-                f"overload a {p.quantizer_bits}-bit quantizer with its own noise, and go unstable; "
-                "lower that gain, or raise `quantizer_bits`"
+                f"a loop of order {p.order} with an `out_of_band_gain` of {p.out_of_band_gain:g} "
+                f"can overload a {p.quantizer_bits}-bit quantizer with its own noise, and go "
+                "unstable; lower that gain, or raise `quantizer_bits`"
             )
         #: Fraction bits of a step in the stimulus word, which spans twice the full scale.
         self.input_bits = INPUT_BITS - 1 - p.quantizer_bits
@@ -144,7 +145,7 @@ class Plan:
             "error": INPUT_BITS + 1 + self.error_shift,
             "signal": bits,
             "signal_factor": FACTOR_BITS,
-            "level": bits,
+            "rise": bits + 1,
             "edge_shift": FACTOR_BITS,
             "thermal": 6 + self.thermal_shift,
             "comparator": 6 + self.comparator_shift,
@@ -157,7 +158,7 @@ class Plan:
         # Later integrators go first, since each takes the old value of the one before.
         later = [
             Sum(state, [kept(state), Term(before, f"into_{state}", _CLEARING)], analog=True)
-            for before, state in zip(states, states[1:], strict=False)
+            for before, state in pairwise(states)
         ]
         first = [
             kept("x1"),
@@ -176,7 +177,7 @@ class Plan:
             Sum("square", [Term("signal", "signal_factor")]),
             *reversed(later),
             Sum("cube", [Term("square", "signal_factor")]),
-            Sum("edge", [Term("level", "edge_shift", valid_from=level_from)]),
+            Sum("edge", [Term("rise", "edge_shift", valid_from=level_from)]),
             Sum("x1", first, analog=True),
             Sum("sum", summed),
         ]

@@ -17,13 +17,12 @@ class DeltaControl(Control):
     """
 
     def __init__(self, p: DeltaDeltaSigmaParameters) -> None:
-        half = p.chop_divider // 2
         self._feedback = FeedbackAccumulator(p.dac_bits)
         self._output = OutputAccumulator(p.dac_bits)
         self._selector = ElementSelector(p.elements, tree=p.has_tree)
         self._phases = PhaseGenerator(
             {
-                "chop": Phase(p.chop_divider, half, p.chop_divider - half),
+                "chop": p.chop_phase,
                 "cmfb": Phase(2 * p.chop_divider, p.chop_divider, p.chop_divider),
             }
         )

@@ -1,6 +1,7 @@
 """The Δ-ΔΣ loop in software: a die, its integer model and its float model."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ from numpy.typing import NDArray
 from analog_models.curve import bend, curve_loads, curve_table
 from analog_models.dac import (
     WEIGHT_BITS,
-    dac_level,
     dac_loads,
     dac_tables,
     draw_weights,
     exact_dac_level,
+    matched_level,
+    run_sums,
 )
+from analog_models.fixed import INPUT_BITS
 from analog_models.flags import OVERLOAD, SATURATED
 from analog_models.gmc import GmC, GmCWords, exact_gmc_step, gmc_step
 from analog_models.loadables import Loads
@@ -36,9 +39,6 @@ _CURVED_RANGE = 1.25
 class _Logic(NamedTuple):
     bits: int
     dem: int
-    chop_period: int
-    chopping: bool
-    zero_samples: int
 
 
 class _Polynomial(NamedTuple):
@@ -70,8 +70,7 @@ class DeltaDie:
             lambda words: _distort.py_func(words * lsb, self.polynomial) / lsb - words,  # type: ignore[attr-defined]
             "`quadratic`, `cubic` and `gain_spread`",
         )
-        dem = dem_mode(p.dem, p.dither)
-        self.logic = _Logic(p.dac_bits, dem, p.chop_divider, p.chopping, p.zero_samples)
+        self.logic = _Logic(p.dac_bits, dem_mode(p.dem, p.dither))
 
     @property
     def loads(self) -> Loads:
@@ -81,85 +80,143 @@ class DeltaDie:
             **curve_loads("gm1", self.curve),
             **dac_loads("idac1", self.weights),
             "dem": self.logic.dem,
-            "chopping": self.logic.chopping,
-            "zero_samples": self.logic.zero_samples,
+            "chopping": self.p.chopping,
+            "zero_samples": self.p.zero_samples,
         }
 
     def model(self) -> Modulator:
-        shift = self.p.fraction_bits - WEIGHT_BITS
-        constants = (self.words, self.curve, dac_tables(self.weights), shift)
-        return _Loop(self, _integer_loop, constants, exact=False)
+        return _IntegerLoop(self)
 
     def float_model(self) -> Modulator:
-        p = self.p
-        constants = (p.circuit, self.polynomial, self.weights * p.lsb, p.scale.lsb)
-        return _Loop(self, _float_loop, constants, exact=True)
+        return _FloatLoop(self)
 
 
 class _Loop:
-    def __init__(self, die: DeltaDie, run: Callable, constants: tuple, *, exact: bool) -> None:
-        self._run, self._constants = run, (die.logic, *constants)
+    """What the two models share: the noise, the chopping clock, and the output accumulator."""
+
+    def __init__(self, die: DeltaDie, *, exact: bool) -> None:
+        p, self._die = die.p, die
         self._noise = NoiseModel(die.noise, exact=exact)
-        self._analog = np.zeros(6, dtype=np.float64 if exact else np.int64)
-        self._digital = np.array([die.p.elements // 2, 0, 0, 0, 0])
-        self._tree = tree_state(die.p.elements)
+        self._tree = tree_state(p.elements)
+        self._digital = np.array([p.elements // 2, 0])  # the feedback's count, the DWA pointer
+        self._output = np.array([p.elements // 2, p.elements // 2, p.zero_samples])
+        self._samples, self._chops = 0, np.empty(0, dtype=np.int8)
+
+    def _chop(self, count: int) -> NDArray[np.int8]:
+        """The chopping clock for the next samples: -1 where it is high, else 0."""
+        p = self._die.p
+        if len(self._chops) < count + p.chop_divider:
+            levels = p.chop_phase.at(np.arange(count + p.chop_divider)) & p.chopping
+            self._chops = -levels.astype(np.int8)
+        start, self._samples = self._samples % p.chop_divider, self._samples + count
+        return self._chops[start : start + count]
+
+
+class _IntegerLoop(_Loop):
+    def __init__(self, die: DeltaDie) -> None:
+        super().__init__(die, exact=False)
+        self._constants = (np.array(die.words), dac_tables(die.weights), run_sums(die.weights))
+        self._analog, self._late = np.zeros(3, dtype=np.int64), np.zeros(3, dtype=np.int64)
 
     def process(self, inputs: NDArray, raw: NDArray, flags: NDArray, trace: NDArray) -> None:
-        state = (self._analog, self._digital, self._tree)
-        self._run(
-            inputs[0], self._noise.take(len(raw)), raw, flags, trace, *state, *self._constants
-        )
-
-
-_Digital = tuple[int, int, int, int, int]
-
-
-@inline
-def _control(
-    up: bool, state: _Digital, logic: _Logic, tree: NDArray[np.int64]
-) -> tuple[_Digital, int, bool, int, int]:
-    """Model of `DeltaControl`: its next state, the selects, the chop level, the code, its flag."""
-    feedback, count, pointer, phase, timer = state
-    stepped = feedback_step(feedback, up, logic.bits)
-    zero = timer != logic.zero_samples
-    count, code = output_step(count, stepped - feedback, zero, logic.bits)
-    select, pointer = select_step(stepped, logic.dem, pointer, 1 << logic.bits, tree)
-    chop = logic.chopping & (phase >= logic.chop_period // 2)
-    phase = 0 if phase == logic.chop_period - 1 else phase + 1
-    overload = OVERLOAD * ((stepped == feedback) | (code != count))
-    return (stepped, count, pointer, phase, timer + zero), select, chop, code, overload
+        die, chop = self._die, self._chop(len(raw))
+        _condition(inputs[0], self._noise.take(len(raw)), chop, die.curve, self._late, raw)
+        loop = _integer_loop(die.logic.bits, die.logic.dem, len(trace) > 0)
+        loop(raw, flags, trace, self._analog, self._digital, self._tree, *self._constants)
+        _accumulate(raw, flags, self._output, die.logic.bits)
+        if len(trace):
+            trace[PROBES.index("chop")] = -chop
 
 
 @kernel
-def _integer_loop(
+def _condition(
     inputs: NDArray[np.int32],
     noise: NDArray[np.int32],
-    raw: NDArray[np.int64],
-    flags: NDArray[np.uint8],
-    trace: NDArray[np.int64],
-    analog: NDArray[np.int64],
-    digital: NDArray[np.int64],
-    tree: NDArray[np.int64],
-    logic: _Logic,
-    words: GmCWords,
+    chop: NDArray[np.int8],
     curve: NDArray[np.int32],
-    tables: NDArray[np.int16],
-    dac_shift: int,
+    late: NDArray[np.int64],
+    out: NDArray[np.int64],
 ) -> None:
-    x1, x2, level, flicker, arriving, arrived = analog
-    state = (digital[0], digital[1], digital[2], digital[3], digital[4])
-    for n in range(len(raw)):
-        up = x2 >= 0
-        state, select, chop, raw[n], overload = _control(up, state, logic, tree)
-        x1, x2, saturated = gmc_step(x1, x2, arrived + flicker - (level << dac_shift), words)
-        flags[n] = overload | SATURATED * saturated
-        level = dac_level(select, tables)
-        flicker = noise[2, n] + (noise[1, n] ^ -np.int64(chop))
-        arrived, arriving = arriving, bend(inputs[n] + noise[0, n], curve)
-        if len(trace):
-            record(trace, n, (int(up), state[0], select, int(chop), x1, x2))
-    analog[:] = x1, x2, level, flicker, arriving, arrived
-    digital[:] = state
+    """All that the first integrator gets from outside the loop, with the emulator's delays."""
+    flicker, arriving, arrived = late
+    thermal, chopped, unchopped = noise[0], noise[1], noise[2]
+    for n in range(len(out)):
+        out[n] = arrived + flicker
+        flicker = unchopped[n] + (chopped[n] ^ chop[n])
+        arrived, arriving = arriving, bend(inputs[n] + thermal[n], curve)
+    late[:] = flicker, arriving, arrived
+
+
+@cache
+def _integer_loop(bits: int, dem: int, tracing: bool) -> Callable[..., None]:
+    """The loop itself. It replaces each input in `samples` by the feedback accumulator's count."""
+    dac_shift = INPUT_BITS - 1 - bits - WEIGHT_BITS
+
+    @kernel
+    def loop(
+        samples: NDArray[np.int64],
+        flags: NDArray[np.uint8],
+        trace: NDArray[np.int64],
+        analog: NDArray[np.int64],
+        digital: NDArray[np.int64],
+        tree: NDArray[np.int64],
+        loaded: NDArray[np.int64],
+        tables: NDArray[np.int16],
+        sums: NDArray[np.int64],
+    ) -> None:
+        (x1, x2, level), (count, pointer) = analog, digital
+        words = GmCWords(loaded[0], loaded[1], loaded[2], loaded[3])
+        for n in range(len(samples)):
+            up = x2 >= 0
+            x1, x2, saturated = gmc_step(x1, x2, samples[n] - (level << dac_shift), words)
+            count = feedback_step(count, up, bits)
+            select, pointer, level = matched_level(
+                count, dem, pointer, 1 << bits, tree, tables, sums
+            )
+            samples[n], flags[n] = count, SATURATED * saturated
+            if tracing:
+                record(trace, n, (int(up), count, select, 0, x1, x2))
+        analog[:], digital[:] = (x1, x2, level), (count, pointer)
+
+    return loop
+
+
+@kernel
+def _accumulate(
+    codes: NDArray[np.int64], flags: NDArray[np.uint8], state: NDArray[np.int64], bits: int
+) -> None:
+    """The output accumulator: it replaces each of the feedback's counts by a raw code.
+
+    It takes the same steps as the feedback, so it is that count, less what it was at the last zero.
+    """
+    last, zeroed_at, zero_samples = state
+    held = min(zero_samples, len(codes))
+    if len(codes):
+        flags[0] |= OVERLOAD * (codes[0] == last)
+        last = codes[-1]
+    later, later_flags = codes[1:], flags[1:]
+    for n in range(len(later)):
+        later_flags[n] |= OVERLOAD * (later[n] == codes[n])
+    if held:
+        zeroed_at = codes[held - 1]
+        codes[:held] = zeroed_at
+    for n in range(len(codes)):
+        wanted, codes[n] = output_step(0, codes[n] - zeroed_at, False, bits)
+        flags[n] |= OVERLOAD * (codes[n] != wanted)
+    state[:] = last, zeroed_at, zero_samples - held
+
+
+class _FloatLoop(_Loop):
+    def __init__(self, die: DeltaDie) -> None:
+        super().__init__(die, exact=True)
+        p = die.p
+        self._constants = (die.logic, p.circuit, die.polynomial, die.weights * p.lsb, p.scale.lsb)
+        self._analog = np.zeros(6)
+
+    def process(self, inputs: NDArray, raw: NDArray, flags: NDArray, trace: NDArray) -> None:
+        signals = (inputs[0], self._noise.take(len(raw)), self._chop(len(raw)), raw, flags)
+        _float_loop(*signals, self._analog, self._digital, self._tree, *self._constants)
+        _accumulate(raw, flags, self._output, self._die.logic.bits)
 
 
 @inline
@@ -175,9 +232,9 @@ def _distort(volts: float, shape: _Polynomial) -> float:
 def _float_loop(
     inputs: NDArray[np.int32],
     noise: NDArray[np.float64],
-    raw: NDArray[np.int64],
+    chop: NDArray[np.int8],
+    counts: NDArray[np.int64],
     flags: NDArray[np.uint8],
-    trace: NDArray[np.int64],
     analog: NDArray[np.float64],
     digital: NDArray[np.int64],
     tree: NDArray[np.int64],
@@ -187,16 +244,15 @@ def _float_loop(
     elements: NDArray[np.float64],
     lsb: float,
 ) -> None:
-    x1, x2, level, flicker, arriving, arrived = analog
-    state = (digital[0], digital[1], digital[2], digital[3], digital[4])
-    for n in range(len(raw)):
+    (x1, x2, level, flicker, arriving, arrived), (count, pointer) = analog, digital
+    for n in range(len(counts)):
         up = x2 >= 0
-        state, select, chop, raw[n], overload = _control(up, state, logic, tree)
         error = arrived + flicker - level
         x1, x2, saturated = exact_gmc_step(x1, x2, error, 1.0 if up else -1.0, circuit)
-        flags[n] = overload | SATURATED * saturated
+        count = feedback_step(count, up, logic.bits)
+        select, pointer = select_step(count, logic.dem, pointer, len(elements), tree)
+        counts[n], flags[n] = count, SATURATED * saturated
         level = exact_dac_level(select, elements)
-        flicker = (noise[2, n] + (-noise[1, n] if chop else noise[1, n])) * lsb
+        flicker = (noise[2, n] + (-noise[1, n] if chop[n] else noise[1, n])) * lsb
         arrived, arriving = arriving, _distort((inputs[n] + noise[0, n]) * lsb, shape)
-    analog[:] = x1, x2, level, flicker, arriving, arrived
-    digital[:] = state
+    analog[:], digital[:] = (x1, x2, level, flicker, arriving, arrived), (count, pointer)

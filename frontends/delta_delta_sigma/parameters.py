@@ -17,6 +17,7 @@ from frontends.parameters import (
     flaw,
     key,
 )
+from hdl.phases import Phase
 
 #: The offset timer's width.
 TIMER_BITS = 16
@@ -81,6 +82,11 @@ class DeltaDeltaSigmaParameters(UnitDacParameters):
         element = 1 << self.fraction_bits
         flicker = {"chopped_flicker": element / 16, "flicker_noise": element / 256}
         return NoisePlan("noise", self.rate, {"thermal_noise": element}, flicker)
+
+    @property
+    def chop_phase(self) -> Phase:
+        half = self.chop_divider // 2
+        return Phase(self.chop_divider, half, self.chop_divider - half)
 
     @property
     def zero_samples(self) -> int:
