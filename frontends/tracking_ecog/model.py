@@ -197,7 +197,7 @@ def _integer_loop(
         flags[n] = overload | SATURATED * (saturated | clipped)
         if len(trace):
             record(trace, n, (y, x1, x2, decisions, select, dac, state[2]))
-        signal = cubed(np.int64(inputs[n]), words.cubic) >> words.input_shift ^ -state[2]
+        signal = cubed(inputs[n], words.cubic) >> words.input_shift ^ -state[2]
         level = dac_level(dac & ~(-1 << half), lower) + dac_level(dac >> half, upper)
         error = signal - (level << words.dac_shift) + early + noise[1, n]
         wanted = amplifier_sum(y, error, amplifier, words.amplifier_dropped)

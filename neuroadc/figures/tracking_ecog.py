@@ -1,4 +1,4 @@
-"""Ivanisevic, Rodriguez and Rusu, "A 14-ENOB Delta-Sigma-Based Readout Architecture", section IV."""
+"""Ivanisevic et al., "A 14-ENOB Delta-Sigma-Based Readout Architecture", section IV."""
 
 import numpy as np
 
