@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,10 @@ from amaranth.hdl import Elaboratable, Module
 from amaranth.lib import io
 
 from boards.clocking import add_pll
+from boards.headers import assign_pins, connect_pins
 from boards.instrument import Instrument, Layout
 from boards.lane import describe
+from boards.pins import division
 from boards.planning import link_factors, realtime_factor
 from boards.table import Board
 from frontends.frontend import Frontend
@@ -22,6 +23,8 @@ from neuroadc_base.errors import DesignError, ToolError
 from neuroadc_base.files import make_folder, replacing, write_text
 from neuroadc_base.progress import Progress, silent
 from neuroadc_base.tools import run_tool
+
+Pins = dict[str, str] | None
 
 REPORT_FORMAT = 1
 _SYNTHESIS = {"ice40": "-dsp -spram", "ecp5": "-nowidelut"}
@@ -39,12 +42,15 @@ _RESOURCES = {
     "DP16KD": "block_rams",
     "MULT18X18D": "dsps",
 }
+_UNCLOCKED = "PACKER_GND_NET"
+#: Allowed for the way through an SB_MAC16 with no registers.
+_MULTIPLIER_NS = 10.0
 _LOGS = {"top.rpt": "yosys.log", "top.tim": "nextpnr.log"}
 
 
 class _Top(Elaboratable):
-    def __init__(self, instrument: Any, board: Board, clock: float) -> None:
-        self._instrument, self._board, self._clock = instrument, board, clock
+    def __init__(self, instrument: Any, board: Board, clock: float, pins: Pins) -> None:
+        self._instrument, self._board, self._clock, self._pins = instrument, board, clock, pins
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -56,16 +62,18 @@ class _Top(Elaboratable):
         m.submodules.tx = tx = io.Buffer("o", uart.tx)
         m.submodules.led = led = io.Buffer("o", platform.request("led", 0, dir="-"))
         m.d.comb += [instrument.rx.eq(rx.i), tx.o.eq(instrument.tx), led.o.eq(instrument.running)]
+        if self._pins:
+            connect_pins(m, platform, self._board, instrument.pins, self._pins)
         return m
 
 
 def place_and_route(
-    instrument: Any, board: Board, clock: float, progress: Progress = silent
+    instrument: Any, board: Board, clock: float, progress: Progress = silent, pins: Pins = None
 ) -> Path:
     """The cached folder with the netlist `top.json`, the logs and, if it fits, the bitstream."""
     progress("Generating the gateware", None)
     plan = board.new_platform().build(
-        _Top(instrument, board, clock),
+        _Top(instrument, board, clock, pins),
         do_build=False,
         emit_src=False,
         script_after_read=_UNINITIALISED,
@@ -101,14 +109,16 @@ def build(
     layout: Layout,
     out: Path,
     progress: Progress = silent,
-    instrument: Callable[[Frontend, Layout], Any] = Instrument,
 ) -> dict[str, Any]:
     """Write the bitstream, its logs and `report.json` to `out`, and return that report.
 
     A design that does not fit or misses timing leaves its logs and report, and no bitstream.
     """
+    instrument, pins = Instrument(frontend, layout), None
+    if instrument.pins is not None:
+        pins = assign_pins(instrument.pins.signature.members, board, frontend.parameters.pins)
     make_folder(out)
-    folder = place_and_route(instrument(frontend, layout), board, layout.clock, progress)
+    folder = place_and_route(instrument, board, layout.clock, progress, pins)
     resources = _resources(folder)
     overfull = _overfull(resources)
     fmax = None if overfull else _fmax_mhz(folder)
@@ -127,6 +137,10 @@ def build(
         **_speed(frontend, layout),
         "resources": resources,
     }
+    if pins:
+        report["pins"] = [f"{wire}={pin}" for wire, pin in pins.items()]
+        even = division(frontend, layout.clock).denominator == 1
+        report["pin_clock_jitter_ns"] = 0.0 if even else 1e9 / layout.clock
     if not timing_met:  # an earlier build's bitstream must not pass for this one's
         (out / bitstream).unlink(missing_ok=True)
     for source, target in {**_LOGS, **({bitstream: bitstream} if timing_met else {})}.items():
@@ -191,5 +205,20 @@ def _overfull(resources: dict[str, dict[str, int]]) -> dict[str, dict[str, int]]
 
 
 def _fmax_mhz(folder: Path) -> float:
+    """nextpnr's figure, or less if a path through an iCE40 multiplier may be slower.
+
+    nextpnr takes a multiplier with no registers for one that is clocked by a constant, so it times
+    the paths into, between and out of multipliers apart. The worst of each are added up here.
+    """
     timing = json.loads((folder / "timing.json").read_text(encoding="utf-8"))
-    return round(min(float(clock["achieved"]) for clock in timing["fmax"].values()), 2)
+    periods = [
+        1e3 / clock["achieved"] for n, clock in timing["fmax"].items() if _UNCLOCKED not in n
+    ]
+    pieces = [
+        sum(step["delay"] for step in path["path"])
+        for path in timing["critical_paths"]
+        if _UNCLOCKED in (ends := path["from"] + path["to"]) and "async" not in ends
+    ]
+    if pieces:
+        periods.append(sum(pieces) + _MULTIPLIER_NS * max(len(pieces) - 1, 1))
+    return round(1e3 / max(periods), 2)

@@ -13,6 +13,7 @@ from boards import protocol
 from boards.connection import Connection, Port
 from boards.instrument import Controls
 from boards.lane import describe
+from boards.pins import LOST
 from boards.registers import register_map, write_records
 from frontends.setup import Setup
 from neuroadc_base.errors import LinkError
@@ -61,12 +62,22 @@ class Driver:
         connection.write(protocol.write_record(protocol.INSTRUMENT, 0, controls.start_address, 0))
         words = None if isinstance(stimulus, ToneWords) else _as_bytes(stimulus)
         row = protocol.word_bytes(setup.bits) * len(setup.channels)
+        total = count
         while count:
             while words and connection.queued < protocol.WINDOW:
                 connection.write(next(words))
             self._received += connection.exchange()
             if rows := min(len(self._received) // row, count):
-                yield self._decode(bytes(self._received[: rows * row]), rows)
+                codes, flags = self._decode(bytes(self._received[: rows * row]), rows)
+                if setup.frontend.on_pins and (flags & LOST).any():
+                    good = int(np.flatnonzero(flags & LOST)[0])
+                    yield codes[:good], flags[:good]
+                    raise LinkError(
+                        f"overrun: samples were lost after the first {total - count + good} "
+                        f"({(total - count + good) / setup.rate:.6g} s), since a real modulator "
+                        "cannot wait for the link; capture without --raw, or keep the host awake"
+                    )
+                yield codes, flags
                 del self._received[: rows * row]
                 count -= rows
 

@@ -11,6 +11,7 @@ from analog_models.tone import ToneGenerator, tone_registers
 from boards import protocol
 from boards.lane import Lane, describe
 from boards.link import Link
+from boards.pins import PinLane
 from boards.registers import WRITE, Bank
 from frontends.frontend import Frontend
 
@@ -48,7 +49,12 @@ class Emulator(wiring.Component):
         self._layout = layout
         self._controls = Controls()
         self._tone = ToneGenerator(self._controls.tone)
-        self._lanes = [Lane(frontend, number, layout.slots) for number in range(layout.lanes)]
+        self._lanes: list[Lane | PinLane] = [
+            PinLane(frontend, layout.clock) if frontend.on_pins else Lane(frontend, n, layout.slots)
+            for n in range(layout.lanes)
+        ]
+        #: The chip's wires, if it is a real one.
+        self.pins = getattr(self._lanes[0], "pins", None)
         structure, _ = describe(frontend)
         self._identity = protocol.IDENTITY.pack(structure, layout.lanes, layout.slots - 1)
         super().__init__(
@@ -187,10 +193,11 @@ class Emulator(wiring.Component):
 
 
 class Instrument(wiring.Component):
-    """The link and the emulator behind it. `running` is for an LED."""
+    """The link and the emulator behind it. `running` is for an LED; `pins` is None or a chip's."""
 
     def __init__(self, frontend: Frontend, layout: Layout) -> None:
         self._link, self._emulator = Link(layout.clock), Emulator(frontend, layout)
+        self.pins = self._emulator.pins
         super().__init__({"rx": In(1, init=1), "tx": Out(1, init=1), "running": Out(1)})
 
     def elaborate(self, platform: object) -> Module:

@@ -1,13 +1,13 @@
 """One datapath with its registers: a channel, or several that take turns."""
 
 from amaranth.back import rtlil
-from amaranth.hdl import Cat, EnableInserter, Module, Mux, ResetInserter, Signal, signed
+from amaranth.hdl import EnableInserter, Module, Mux, ResetInserter, Signal
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
 
 from analog_models.loadables import Loadables
-from boards import protocol
-from boards.registers import WRITE, Bank
+from boards.lane_ports import lane_ports, output_word
+from boards.pins import PinLane
+from boards.registers import Bank
 from boards.sharing import TimeShared
 from frontends.channel import Channel
 from frontends.frontend import Frontend
@@ -15,11 +15,7 @@ from neuroadc_base.cache import digest
 
 
 class Lane(wiring.Component):
-    """Steps the channel numbered `slot` in each clock with `advance`, or clears it with `clear`.
-
-    In that clock it consumes `word` if `need` is high, and `output` is a new word if `emit` is.
-    Only an `active` channel is fed and captured.
-    """
+    """Emulated channels, with `lane_ports`."""
 
     def __init__(self, frontend: Frontend, number: int = 0, slots: int = 1) -> None:
         self.loadables = Loadables()
@@ -27,22 +23,7 @@ class Lane(wiring.Component):
         self._active = self.loadables.register("active", 1)
         self._number, self._slots = number, slots
         self.raw_bits, self.code_bits = len(channel.raw), len(channel.code)
-        super().__init__(
-            {
-                "write": In(WRITE),
-                "strobe": In(1),
-                "clear": In(1),
-                "advance": In(1),
-                "slot": In(range(slots)),
-                "next_slot": In(range(slots)),
-                "raw": In(1),
-                "word": In(len(channel.word)),
-                "need": Out(1),
-                "emit": Out(1),
-                "active": Out(1),
-                "output": Out(signed(max(self.raw_bits, self.code_bits) + protocol.FLAG_BITS)),
-            }
-        )
+        super().__init__(lane_ports(frontend, slots))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -67,8 +48,8 @@ class Lane(wiring.Component):
             self.need.eq(channel.need),
             self.active.eq(self._active),
             self.emit.eq(Mux(self.raw, channel.raw_valid, channel.code_valid)),
-            raw.eq(Cat(channel.raw_flags, channel.raw).as_signed()),
-            code.eq(Cat(channel.code_flags, channel.code).as_signed()),
+            raw.eq(output_word(channel.raw, channel.raw_flags)),
+            code.eq(output_word(channel.code, channel.code_flags)),
             self.output.eq(Mux(self.raw, raw, code)),
         ]
         return m
@@ -80,6 +61,8 @@ def describe(frontend: Frontend) -> tuple[bytes, Loadables]:
     Designs with the same hash differ only in what is loaded. Board, clock and layout are no part
     of it.
     """
-    lane = Lane(frontend)
+    lane = PinLane(frontend) if frontend.on_pins else Lane(frontend)
     text = rtlil.convert(lane, emit_src=False)
-    return bytes.fromhex(digest(text))[:8], lane.loadables
+    # An emulation has no rate of its own, but a bitstream for pins is built for one.
+    rate = frontend.spec.rate if frontend.on_pins else None
+    return bytes.fromhex(digest(text, repr(rate)))[:8], lane.loadables

@@ -6,6 +6,7 @@ from analog_models.fixed import INPUT_BITS
 from analog_models.tone import TONE_CLOCKS
 from boards import protocol
 from boards.instrument import Layout
+from boards.pins import LEAST_DIVISION
 from boards.table import Board
 from frontends.frontend import Frontend
 from frontends.setup import Setup
@@ -25,6 +26,8 @@ def realtime_factor(frontend: Frontend, layout: Layout) -> float:
 
     It counts the clocks lost in handing over words, but not the UART.
     """
+    if frontend.on_pins:
+        return 1.0
     setup, spec = Setup(frontend), frontend.spec
     stepping = spec.rate * spec.clocks * layout.slots
     handing_over = setup.rate * layout.lanes * layout.slots * protocol.word_bytes(setup.bits)
@@ -50,6 +53,9 @@ def plan_layout(
 ) -> Layout:
     """The slowest clock, then the fewest lanes, that reach real time; or else the nearest to it."""
     channels = frontend.parameters.channels
+    if frontend.on_pins:
+        least = LEAST_DIVISION * frontend.spec.rate * frontend.spec.clocks
+        return Layout(clock or next((c for c in board.clocks if c >= least), board.clocks[-1]))
     fewest = math.ceil(channels / protocol.MAX_SLOTS)
     if lanes is not None and not fewest <= lanes <= min(channels, protocol.MAX_LANES):
         most = min(channels, protocol.MAX_LANES)

@@ -24,6 +24,8 @@ class Board:
     loader: tuple[str, ...]
     #: The UART's USB vendor, product and interface number.
     usb: tuple[int, int, int]
+    #: Header pins that other parts of the board use too, so are taken only when named.
+    shared_pins: tuple[str, ...] = ()
 
     def new_platform(self) -> Any:
         """A platform object, good for one build."""
@@ -31,21 +33,30 @@ class Board:
         return getattr(import_module(f"amaranth_boards.{module}"), name)()
 
 
-_FT2232H_B, _FT231X = (0x0403, 0x6010, 1), (0x0403, 0x6015, 0)
-_ICE40, _ULX3S = ("-b", "ice40_generic"), ("-b", "ulx3s")
-_ECP5_CLOCKS = (25e6, 31.25e6, 37.5e6, 43.75e6)
-
-BOARDS = {
-    board.name: board
-    for board in (
-        Board(
-            "icebreaker", "icebreaker.ICEBreakerPlatform", "ice40", (12e6,), 1, _ICE40, _FT2232H_B
-        ),
-        Board("ulx3s-25f", "ulx3s.ULX3S_25F_Platform", "ecp5", _ECP5_CLOCKS, 2, _ULX3S, _FT231X),
-        Board("ulx3s-45f", "ulx3s.ULX3S_45F_Platform", "ecp5", _ECP5_CLOCKS, 5, _ULX3S, _FT231X),
-        Board("ulx3s-85f", "ulx3s.ULX3S_85F_Platform", "ecp5", _ECP5_CLOCKS, 11, _ULX3S, _FT231X),
+def _ulx3s(size: int, lanes: int) -> Board:
+    return Board(
+        f"ulx3s-{size}f",
+        f"ulx3s.ULX3S_{size}F_Platform",
+        "ecp5",
+        clocks=(25e6, 31.25e6, 37.5e6, 43.75e6, 50e6),
+        lanes=lanes,
+        loader=("-b", "ulx3s"),
+        usb=(0x0403, 0x6015, 0),
+        shared_pins=tuple(f"gpio_0:{pair}" for pair in range(11, 18)),  # the ESP32 and the ADC
     )
-}
+
+
+_ICEBREAKER = Board(
+    "icebreaker",
+    "icebreaker.ICEBreakerPlatform",
+    "ice40",
+    clocks=(12e6,),
+    lanes=1,
+    loader=("-b", "ice40_generic"),
+    usb=(0x0403, 0x6010, 1),
+)
+
+BOARDS = {b.name: b for b in (_ICEBREAKER, _ulx3s(25, 3), _ulx3s(45, 6), _ulx3s(85, 13))}
 
 
 def find_board(name: str) -> Board:

@@ -1,5 +1,6 @@
 """The artifact canceller as the last stage of any back-end, set by the design's `cancel` keys."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,7 @@ from amaranth.lib import wiring
 from numpy.typing import NDArray
 
 from frontends.frontend import Frontend
+from frontends.parameters import Parameters
 from hdl.gather import FlagGathererModel
 from hdl.stage import stage_ports
 from neuroadc_base.errors import DesignError
@@ -38,6 +40,15 @@ def canceller_of(frontend: Frontend) -> "Canceller | None":
     from hdl.canceller import Canceller
 
     return Canceller(frontend.code_bits, depth=p.canceller_depth)
+
+
+def least_clocks(p: Parameters, ratio: int) -> int:
+    """The clocks for each modulator sample that leave the canceller time, if there is one."""
+    if not (p.canceller or p.cancel):
+        return 1
+    from hdl.canceller import Canceller
+
+    return math.ceil(Canceller(2, depth=p.canceller_depth).clocks / ratio)
 
 
 def canceller_loads(frontend: Frontend) -> dict[str, int]:

@@ -154,6 +154,11 @@ class Frontend(ABC):
         """Modulator samples for each output code."""
         return self.decimator.ratio if self.decimator else 1
 
+    @property
+    def on_pins(self) -> bool:
+        """Whether the analog half is a real chip, and not emulated."""
+        return bool(self.parameters.analog == "pins")
+
     def facts(self) -> dict[str, Any]:
         """What the design works out to, beyond its keys: numbers and lists, by name."""
         return {}

@@ -51,6 +51,8 @@ class Parameters(Table):
     channels: int = key(
         "Channels, each with its own mismatch, noise and input", 1, ge=1, le=MAX_CHANNELS
     )
+    analog: Literal["emulated", "pins"] = key("pins: a board records from a real chip", "emulated")
+    pins: tuple[str, ...] = key('Its pins, like ["clock=pmod_0:1", ...]; in order if unset', ())
     canceller: bool = key("Build the artifact canceller even if `cancel` is unset", False)
     canceller_depth: int = key("Its words of RAM, which hold the template", 512)
     cancel: Hertz | None = key("Cancel a stimulation artifact of about this frequency", None, gt=0)
@@ -81,6 +83,12 @@ class DecimatedParameters(UnitDacParameters):
     ripple: Decibels = key("The decimator's largest error in the band", 0.05, gt=0)
     rejection: Decibels = key("Its rejection of all that would alias into the band", 80.0, gt=0)
 
+    def ratio_for(self, osr: int) -> int:
+        """The decimation ratio."""
+        from hdl.decimator import default_ratio
+
+        return self.decimation or default_ratio(osr)
+
     def decimator(
         self, *, rate: float, osr: int, input_bits: int, order: int, snr_db: float, spacing: int
     ) -> Stage:
@@ -88,11 +96,11 @@ class DecimatedParameters(UnitDacParameters):
 
         Unless `output_bits` is set, its rounding costs little of `snr_db`, within 24 bits.
         """
-        from hdl.decimator import default_ratio, design_decimator, output_bits_for
+        from hdl.decimator import design_decimator, output_bits_for
 
         return design_decimator(
             rate=rate,
-            ratio=self.decimation or default_ratio(osr),
+            ratio=self.ratio_for(osr),
             band=rate / (2 * osr),
             input_bits=input_bits,
             output_bits=self.output_bits or min(max(output_bits_for(snr_db), 8), 24),

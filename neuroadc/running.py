@@ -49,6 +49,11 @@ class Stream:
             raise InputError(f"the seed must be from 0 to 2^63 - 1, not {seed}")
         self._design, channels, labels = _assign(load_design(design), source, capture)
         self._stimulus = Stimulus(source, frontend_of(self._design), channels, seed, raw)
+        on_pins = frontend_of(self._design).on_pins
+        if on_pins and engine != "board":
+            raise InputError("a design on pins records from a real chip, so needs --engine board")
+        if on_pins and self._stimulus.generated is None:
+            raise InputError("a real chip has its own input; give only a --duration")
         self._port, self._progress, self._stack = port, progress, ExitStack()
         self._engine: Engine | None = None
         self._tap: Tap | None = None
@@ -61,7 +66,7 @@ class Stream:
             design=self._design.to_toml(),
             seed=int(seed),
             engine=engine,
-            source=str(source),
+            source="a chip on pins" if on_pins else str(source),
             raw=raw,
             rate=setup.rate,
             bits=setup.bits,
@@ -213,8 +218,10 @@ def _assign(
 
 def _rebuild_command(design: Design) -> str:
     name = design.name if design.name in presets() else f"{design.name}.toml"
-    channels = f" --set channels={design.channels}" if design.channels > 1 else ""
+    flags = f" --set channels={design.channels}" if design.channels > 1 else ""
+    flags += " --set canceller=true" if design["cancel"] else ""
+    flags += " --analog pins" if design["analog"] == "pins" else ""
     return (
-        f"python -m build_bitstream {shlex.quote(name)}{channels} --board BOARD --program, with "
+        f"python -m build_bitstream {shlex.quote(name)}{flags} --board BOARD --program, with "
         "any --set of this run"
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from analog_models.loadables import Loadables
+from frontends.cancelling import least_clocks
 from frontends.ct_delta_sigma.control import CtControl
 from frontends.ct_delta_sigma.core import CtCore
 from frontends.ct_delta_sigma.model import PROBES, CtDie
@@ -25,7 +26,7 @@ class CtDeltaSigma(Frontend):
 
     def __init__(self, p: CtParameters, clocks: int = 0) -> None:
         super().__init__(p)
-        self.plan = plan = Plan(p, clocks)
+        self.plan = plan = Plan(p, max(clocks, least_clocks(p, p.ratio_for(p.osr))))
         plan.program.table(plan.coefficients())  # refuses a flaw that is too large
         loop, band = plan.loop, p.rate / (2 * p.osr)
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from neuroadc.cli.console import invoke, new_app, print_json, progress_bar
-from neuroadc.cli.options import DesignOptions, Json, Seed, grouped, text
+from neuroadc.cli.options import Analog, DesignOptions, Json, Seed, grouped, text
 
 
 @grouped
@@ -19,6 +19,7 @@ def _build(
         int | None, text("--lanes", "N", "Datapaths to share the channels among.")
     ] = None,
     clock: Annotated[str | None, text("--clock", "F", "System clock, like 24MHz.")] = None,
+    analog: Analog = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -26,6 +27,7 @@ def _build(
     from neuroadc.building import build, default_folder
 
     design = which.load()
+    design = design.replace(analog=analog) if analog else design
     out = out or default_folder(design.name, board.lower())
     with progress_bar() as progress:
         more: dict[str, Any] = {"lanes": lanes, "clock": clock, "program": program}
@@ -45,7 +47,9 @@ def _build(
         f"{report['realtime_factor']:.3g} × real time; the link allows "
         f"{report['link_realtime_factor']:.3g} ×"
     )
-    if report["link_realtime_factor"] < 1:
+    if "pins" in report:
+        print(f"Pins: {', '.join(report['pins'])}")
+    elif report["link_realtime_factor"] < 1:
         print(
             "Capturing all channels slows emulated time; with `run --capture`, "
             f"{report['link_realtime_channels']} fit the link in real time"

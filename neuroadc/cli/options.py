@@ -27,6 +27,9 @@ Engine = Annotated[str, Option("--engine", metavar="NAME", help="float, model, r
 Port = Annotated[str | None, text("--port", "PORT", "The board's serial port; found if left out.")]
 Raw = Annotated[bool, Option("--raw", help="Modulator-rate codes in place of decimated ones.")]
 Report = Annotated[Path | None, text("--report", "FILE.html", "Write a self-contained page.")]
+Analog = Annotated[
+    str | None, text("--analog", "pins", "A real chip on header pins, not emulated.")
+]
 Plot = Annotated[Path | None, text("--plot", "FILE.png", "Write one figure.")]
 
 

@@ -19,6 +19,7 @@ def command(
     ] = None,
     engine: options.Engine = "model",
     port: options.Port = None,
+    analog: options.Analog = None,
     seed: options.Seed = 0,
     raw: options.Raw = False,
     capture: Annotated[
@@ -34,8 +35,11 @@ def command(
     """Put a recording, tones or a scene through a design."""
     from neuroadc.recordings import open_writer
     from neuroadc.running import Stream
+    from neuroadc.sources import tone
 
-    design, source = which.load(), signal.load()
+    design = which.load()
+    design = design.replace(analog=analog) if analog else design
+    source = signal.load(tone(design.band[1] / 2, 0) if design["analog"] == "pins" else None)
     if cancel is not None:
         design = design.replace(cancel=cancel)
     if signal.triggers:

@@ -1,0 +1,93 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import boards.build
+import neuroadc
+from boards.clocking import add_pll
+from boards.table import BOARDS
+
+#: What each family's configuration logic looks for at the start of a bitstream.
+PREAMBLES = {"icebreaker": b"\x7e\xaa\x99\x7e", "ulx3s-85f": b"\xff\xff\xbd\xb3"}
+
+
+def build_bitstream(*arguments, folder):
+    command = [sys.executable, "-m", "build_bitstream", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("board", PREAMBLES)
+def test_a_bitstream_meets_timing_at_real_time_and_is_cached(board, tmp_path):
+    first = build_bitstream("delta-delta-sigma", "--board", board, "--json", folder=tmp_path)
+    assert first.returncode == 0, first.stderr
+    folder, report = tmp_path / "build" / f"delta-delta-sigma-{board}", json.loads(first.stdout)
+    assert report == json.loads((folder / "report.json").read_text())
+    assert report["timing_met"] and report["fmax_mhz"] >= report["clock_mhz"] >= 10.24
+    assert 1 <= report["realtime_factor"] <= report["clock_mhz"] / 10.24
+    assert report["link_realtime_factor"] == pytest.approx(300e3 / (2 * 20e3), rel=0.1)
+    assert PREAMBLES[board] in (folder / report["bitstream"]).read_bytes()[:256]
+    assert "Max frequency" in (folder / "nextpnr.log").read_text()
+
+    other_die = ("--ideal", "--set", "dem=tree", "--out", "again")
+    second = build_bitstream("delta-delta-sigma", "--board", board, *other_die, folder=tmp_path)
+    assert second.returncode == 0 and "Placing" not in second.stderr
+    assert json.loads((tmp_path / "again" / "report.json").read_text()) == report
+
+
+def fake_tools(monkeypatch, tmp_path, *, cells, paths):
+    """Stands in for place-and-route, with these logic cells and these paths' delays in ns."""
+    folder = tmp_path / "routed"
+    folder.mkdir()
+    (folder / "top.tim").write_text(f"Info: ICESTORM_LC: {cells}/ 5280 {cells // 53}%\n")
+    critical = [{"from": a, "to": b, "path": [{"delay": ns}]} for (a, b), ns in paths.items()]
+    fmax = {a: {"achieved": 1e3 / ns} for (a, b), ns in paths.items() if a == b}
+    (folder / "timing.json").write_text(json.dumps({"fmax": fmax, "critical_paths": critical}))
+    for name in ("top.rpt", "top.bin"):
+        (folder / name).write_text("new")
+    monkeypatch.setattr(boards.build, "place_and_route", lambda *_: folder)
+    monkeypatch.setattr(boards.build, "Instrument", lambda *_: type("Top", (), {"pins": None}))
+    monkeypatch.setattr(boards.build, "describe", lambda _: (b"hash", None))
+
+
+DSP = "$PACKER_GND_NET"
+
+
+@pytest.mark.parametrize(
+    ("cells", "paths", "reason"),
+    [
+        (6000, {}, "6000 logic cells of 5280. Reduce `channels`"),
+        (4000, {("clk", "clk"): 100}, "reaches 10.0 MHz and is clocked at 12 MHz. Reduce"),
+        (4000, {("clk", "clk"): 50, ("clk", DSP): 45, (DSP, "clk"): 45}, "reaches 10.0 MHz"),
+    ],
+)
+def test_a_failed_build_says_why_and_leaves_no_bitstream(
+    monkeypatch, tmp_path, cells, paths, reason
+):
+    fake_tools(monkeypatch, tmp_path, cells=cells, paths=paths)
+    (tmp_path / "top.bin").write_text("old")
+    with pytest.raises(neuroadc.NeuroadcError, match=reason):
+        neuroadc.build("delta-delta-sigma", "icebreaker", out=tmp_path)
+    assert not (tmp_path / "top.bin").exists()
+    assert json.loads((tmp_path / "report.json").read_text())["timing_met"] is False
+
+
+def test_program_calls_the_loader_or_says_how_to_get_it(monkeypatch, tmp_path):
+    fake_tools(monkeypatch, tmp_path, cells=4000, paths={("clk", "clk"): 50})
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(neuroadc.NeuroadcError, match="apt install openfpgaloader"):
+        neuroadc.build("delta-delta-sigma", "icebreaker", out=tmp_path, program=True)
+    loader = tmp_path / "openFPGALoader"
+    loader.write_text('#!/bin/sh\necho "$@"\n')
+    loader.chmod(0o755)
+    neuroadc.build("delta-delta-sigma", "icebreaker", out=tmp_path, program=True)
+    assert (tmp_path / "openFPGALoader.log").read_text() == "-b ice40_generic top.bin\n"
+
+
+def test_a_clock_that_the_pll_cannot_make_is_refused_with_the_nearest():
+    from amaranth.hdl import Module
+
+    with pytest.raises(neuroadc.NeuroadcError, match=r"--clock 20\.25MHz"):
+        add_pll(Module(), BOARDS["icebreaker"].new_platform(), "ice40", 20.2e6)

@@ -1,0 +1,128 @@
+"""Channels that share a datapath by time give the codes of channels that do not."""
+
+import numpy as np
+import pytest
+
+import neuroadc
+import neuroadc.running
+from boards.instrument import Instrument, Layout
+from boards.planning import plan_layout, realtime_factor
+from boards.table import BOARDS
+from frontends.design import frontend_of
+from neuroadc_base.errors import DesignError
+from sim.virtual_board import VirtualBoard, compile_instrument
+
+
+@pytest.fixture
+def on_layout(monkeypatch):
+    """Makes the `rtl` engine use a given layout, and gives the list of boards that it opens."""
+
+    def use(design, layout):
+        library, boards = compile_instrument(Instrument(frontend_of(design), layout)), []
+
+        def open_board(*_):
+            boards.append(VirtualBoard(library, layout.clock))
+            return boards[-1]
+
+        monkeypatch.setattr(neuroadc.running, "virtual_board", open_board)
+        return boards
+
+    return use
+
+
+def inputs(design, channels, outputs):
+    """A different tone on a different offset for each channel."""
+    rate = 8 * design.band[1]
+    times = np.arange(round(outputs * rate / design.facts["output_rate"]))[:, None] / rate
+    order = np.arange(channels)
+    waves = np.sin(2 * np.pi * times * design.band[1] / (2 + order)) + (order - 1) / channels
+    return 0.3 * design.full_scale * waves, rate
+
+
+def assert_same(design, source, **options):
+    model, rtl = (neuroadc.run(design, source, engine=e, **options) for e in ("model", "rtl"))
+    np.testing.assert_array_equal(rtl.codes, model.codes)
+    np.testing.assert_array_equal(rtl.flags, model.flags)
+    return rtl
+
+
+CASES = [
+    pytest.param(
+        "ct-delta-sigma",
+        {"channels": 5, "cancel": "900Hz", "spare_tree": False},
+        2,
+        3,
+        marks=pytest.mark.slow,
+    ),
+    *(
+        pytest.param(preset, {"channels": channels}, lanes, slots, marks=pytest.mark.exhaustive)
+        for preset, channels, lanes, slots in (
+            ("delta-delta-sigma", 4, 2, 2),
+            ("tracking-ecog", 7, 1, 7),
+            ("ccia-delta-sigma", 4, 1, 4),
+            ("bandpass-pipeline", 3, 1, 3),
+        )
+    ),
+]
+
+
+@pytest.mark.parametrize(("preset", "keys", "lanes", "slots"), CASES)
+def test_shared_channels_are_bit_exact_and_apart(on_layout, preset, keys, lanes, slots):
+    design = neuroadc.load_design(preset).replace(keys)
+    layout = Layout(12e6, lanes, slots)
+    boards = on_layout(design, layout)
+    volts, rate = inputs(design, design.channels, 80)
+    quiet = assert_same(design, neuroadc.array(volts, rate), seed=3)
+    assert len({column.tobytes() for column in quiet.codes.T}) == design.channels
+
+    # Overloading one channel changes no code of another.
+    volts[:, 1] *= 5
+    loud = assert_same(design, neuroadc.array(volts, rate), seed=3)
+    assert (loud.codes != quiet.codes).any(axis=0).tolist() == [
+        c == 1 for c in range(design.channels)
+    ]
+
+    # A subset, from the board's own generator, is those channels of the whole.
+    tone = neuroadc.tone(design.band[1] / 3, design.full_scale / 2)
+    short = tone.with_duration(300 / design.modulator_rate)
+    subset = assert_same(design, short, capture=[0, design.channels - 1], raw=True)
+    np.testing.assert_array_equal(
+        subset.codes, neuroadc.run(design, short, raw=True).codes[:, [0, -1]]
+    )
+
+    # The speed that a build reports is the speed at which the gateware runs.
+    if preset == "ct-delta-sigma":
+        for outputs in (100, 500):
+            neuroadc.run(design, tone.with_duration(outputs / quiet.rate), engine="rtl")
+        measured = 400 / quiet.rate / ((boards[-1].clocks - boards[-2].clocks) / layout.clock)
+        assert measured == pytest.approx(realtime_factor(frontend_of(design), layout), rel=0.1)
+
+
+def test_channels_have_their_own_dies_and_do_not_depend_on_their_number():
+    source = neuroadc.tone("1kHz", "10mV").with_duration("5ms")
+    design = neuroadc.load_design("delta-delta-sigma")
+    two, five = (neuroadc.run(design.replace(channels=n), source).codes for n in (2, 5))
+    np.testing.assert_array_equal(five[:, :2], two)
+    assert len({column.tobytes() for column in five.T}) == 5
+
+
+@pytest.mark.parametrize(
+    ("preset", "channels", "board"),
+    [
+        ("delta-delta-sigma", 1, "icebreaker"),
+        ("delta-delta-sigma", 16, "ulx3s-85f"),
+        ("ct-delta-sigma", 64, "ulx3s-85f"),
+        ("tracking-ecog", 256, "ulx3s-85f"),
+    ],
+)
+def test_the_planned_layout_has_the_clocks_for_real_time(preset, channels, board):
+    design = neuroadc.load_design(preset).replace(channels=channels)
+    layout = plan_layout(frontend_of(design), BOARDS[board])
+    assert layout.lanes * layout.slots >= channels
+    assert layout.clock >= layout.slots * design.facts["system_clock"]
+
+
+def test_more_lanes_than_channels_are_refused():
+    frontend = frontend_of(neuroadc.load_design("delta-delta-sigma").replace(channels=3))
+    with pytest.raises(DesignError, match="1 to 3 lanes, not 4"):
+        plan_layout(frontend, BOARDS["ulx3s-85f"], lanes=4)
