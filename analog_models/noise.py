@@ -148,7 +148,9 @@ class NoiseSources(wiring.Component):
 
     def _flicker(self, m: Module, fresh: Signal) -> dict[str, Signal]:
         octaves = self._plan.octaves
-        m.submodules.held = held = Memory(shape=len(fresh), depth=octaves, init=[])
+        m.submodules.held = held = Memory(
+            shape=len(fresh), depth=octaves, init=[], attrs={"no_rw_check": 1}
+        )
         write, read = held.write_port(), held.read_port()
 
         # Step n redraws the octave given by the trailing zeros of n + 1. `count` runs one step

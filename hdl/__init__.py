@@ -14,11 +14,13 @@ _HOMES = {
     "Dwa": ".dwa",
     "ElementSelector": ".selector",
     "FeedbackAccumulator": ".accumulators",
+    "FlashDecoder": ".flash",
     "OutputAccumulator": ".accumulators",
     "Phase": ".phases",
     "PhaseGenerator": ".phases",
     "SarController": ".sar",
     "ThermometerEncoder": ".thermometer",
+    "TrackingCounter": ".tracking_counter",
     "TreeDem": ".tree_dem",
 }
 __all__ = list(_HOMES)

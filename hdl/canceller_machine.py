@@ -112,7 +112,9 @@ class CancellerGateware(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.rom = rom = Memory(shape=WORD, depth=ROM_WORDS, init=self._words)
-        m.submodules.ram = ram = Memory(shape=signed(32), depth=self._depth, init=[])
+        m.submodules.ram = ram = Memory(
+            shape=signed(32), depth=self._depth, init=[], attrs={"no_rw_check": 1}
+        )
         fetch, read, write = rom.read_port(), ram.read_port(), ram.write_port()
 
         sample, trigger, pending = Signal.like(self.data_in), Signal(), Signal()

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
+from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
 from hdl.stage import Samples, stage_ports
@@ -14,7 +15,6 @@ from neuroadc_base.kernel import kernel
 
 MAX_REGISTER_BITS = 63
 _LONGEST_CARRY = 32  # bits that an iCE40UP5K adds at over 62 MHz
-_CHUNK = 1024  # inputs that the model takes at a time: they stay in the first-level cache
 
 
 @dataclass(frozen=True)
@@ -248,11 +248,10 @@ class CicModel:
 
     def __init__(self, plan: Cic) -> None:
         self._plan = plan
-        self._drops = np.diff([0, *plan.pruned]).astype(np.int64)
+        self._drops = tuple(np.diff(plan.pruned[: plan.order + 1]).tolist())
         self._shift = plan.shift - plan.pruned[-1]
         self._width = plan.register_bits - plan.pruned[-1]
-        self._sums = np.zeros(plan.order, dtype=np.int64)
-        self._pasts = np.zeros(plan.order - 1, dtype=np.int64)
+        self._state = ((0,) * plan.order, (0,) * plan.order)
         self._taken = 0
 
     def process(self, samples: Samples) -> Samples:
@@ -261,48 +260,42 @@ class CicModel:
         ratio, taken = self._plan.ratio, self._taken
         count, self._taken = divmod(taken + len(samples), ratio)
         out = np.empty(count, dtype=np.int64)
-        _integrate(samples, out, self._sums, self._drops, ratio, taken)
-        _comb(out, self._pasts, self._shift, self._width)
+        constants = (self._drops, self._shift, self._width, ratio)
+        self._state = _decimate(samples, out, *self._state, taken, *constants)
         return out
 
 
-@kernel
-def _integrate(
-    samples: Samples, out: Samples, sums: Samples, drops: Samples, ratio: int, taken: int
-) -> None:
-    """Run one integrator at a time over a chunk, so that its sum stays in a CPU register."""
-    last = len(sums) - 1
-    scratch = np.empty((2, _CHUNK), dtype=np.int64)
-    given = 0
-    for start in range(0, len(samples), _CHUNK):
-        terms = samples[start : start + _CHUNK]
-        for stage in range(last):
-            total, drop = sums[stage], drops[stage + 1] & 63
-            passed = scratch[stage & 1, : len(terms)]
-            for index in range(len(terms)):
-                passed[index] = total >> drop
-                total += terms[index]
-            sums[stage], terms = total, passed
-        while len(terms):
-            run = terms[: ratio - taken]
-            total = sums[last]
-            for index in range(len(run)):
-                total += run[index]
-            terms, taken = terms[len(run) :], taken + len(run)
-            if taken == ratio:
-                out[given] = total >> drops[last + 1]
-                given, taken, total = given + 1, 0, 0
-            sums[last] = total
+_Words = tuple[int, ...]
 
 
 @kernel
-def _comb(words: Samples, pasts: Samples, shift: int, width: int) -> None:
-    """Difference and round `words` in place. Only their low `width` bits mean anything."""
-    for index in range(len(words)):
-        word = words[index]
-        for stage in range(len(pasts)):
-            word, pasts[stage] = word - pasts[stage], word
-        if shift > 0:
-            word += (1 << shift - 1) - 1 + (word >> shift & 1)
-        word = word << 64 - width >> 64 - width
-        words[index] = word >> shift if shift > 0 else word << -shift
+def _decimate(
+    samples: Samples,
+    out: Samples,
+    sums: _Words,
+    pasts: _Words,
+    taken: int,
+    drops: _Words,
+    shift: int,
+    width: int,
+    ratio: int,
+) -> tuple[_Words, _Words]:
+    """Tuples make the order known to the compiler, which then keeps each sum in a register."""
+    last, given = len(sums) - 1, np.uint64(0)
+    for index in range(len(samples)):
+        term = samples[index]
+        for stage in range(len(sums)):
+            total = sums[stage]
+            sums, term = tuple_setitem(sums, stage, total + term), total >> (drops[stage] & 63)
+        taken += 1
+        if taken == ratio:
+            word = sums[last] >> drops[last]
+            sums, taken = tuple_setitem(sums, last, 0), 0
+            for stage in range(last):  # only the low `width` bits mean anything
+                word, pasts = word - pasts[stage], tuple_setitem(pasts, stage, word)
+            if shift > 0:
+                word += (1 << shift - 1) - 1 + (word >> shift & 1)
+            word = word << 64 - width >> 64 - width
+            out[given] = word >> shift if shift > 0 else word << -shift
+            given += np.uint64(1)
+    return sums, pasts

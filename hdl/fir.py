@@ -122,7 +122,10 @@ class FirGateware(wiring.Component):
         length = len(plan.taps)
         address_bits = max(length - 1, 1).bit_length()
         m.submodules.line = line = Memory(
-            shape=signed(plan.input_bits), depth=1 << address_bits, init=[]
+            shape=signed(plan.input_bits),
+            depth=1 << address_bits,
+            init=[],
+            attrs={"no_rw_check": 1},
         )
         m.submodules.taps = taps = Memory(
             shape=signed(plan.tap_bits), depth=1 << address_bits, init=plan.taps[::-1]
