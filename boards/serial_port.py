@@ -4,6 +4,7 @@ import errno
 import re
 import select
 from contextlib import suppress
+from typing import Any
 
 import serial
 from serial.tools import list_ports
@@ -33,15 +34,24 @@ def find_port() -> str:
     return found[0]
 
 
+def _open(name: str) -> Any:
+    options = {"timeout": 0.02, "write_timeout": 0, "exclusive": True}
+    try:
+        return serial.serial_for_url(name, BAUD, **options)
+    except OSError as error:
+        if error.errno != errno.ENOTTY:
+            raise
+    # On macOS a virtual board's pseudo-terminal refuses high rates; it has no use for any.
+    return serial.serial_for_url(name, **options)
+
+
 class SerialPort:
     """A `boards.connection.Port` on a device name or a pyserial URL."""
 
     def __init__(self, name: str | None = None) -> None:
         self.name = name or find_port()
         try:
-            self._serial = serial.serial_for_url(
-                self.name, BAUD, timeout=0.02, write_timeout=0, exclusive=True
-            )
+            self._serial = _open(self.name)
         except Exception as error:  # pyserial lets termios.error and others through
             raise LinkError(self._explain(error)) from None
         self._unsent = b""
