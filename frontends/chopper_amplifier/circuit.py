@@ -7,11 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontends.chopper_amplifier.parameters import ChopperParameters
-
-#: Pre-charging takes one part in this many of a chopping phase.
-PRECHARGE_RATIO = 16
-#: Chopping periods in a period of the auxiliary path's own chopping.
-AUX_RATIO = 4
+from hdl.chopper_clocks import AUX_RATIO, PRECHARGE_RATIO
 
 Bits = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -36,7 +32,7 @@ class Events(NamedTuple):
 def events(p: ChopperParameters) -> Events:
     """One whole period of them, from sample 0."""
     a, period = p.amplifier, p.amplifier.chop_ratio
-    n = np.arange(period * math.lcm(AUX_RATIO, a.servo_ratio)) - 1
+    n = np.arange(period * a.servo_ratio) - 1
     chop = (n % period < period // 2) | (not a.chopping)
     edge = chop != np.roll(chop, 1)
     precharged = edge & a.aux_path

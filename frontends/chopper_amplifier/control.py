@@ -3,10 +3,9 @@
 from amaranth.hdl import Module
 from amaranth.lib.wiring import In, Out
 
-from frontends.chopper_amplifier.circuit import AUX_RATIO, PRECHARGE_RATIO
 from frontends.chopper_amplifier.parameters import WIDTH_BITS, Amplifier
 from frontends.frontend import Control
-from hdl.phases import Phase, PhaseGenerator
+from hdl.chopper_clocks import ChopperClocks
 
 #: The switches: each is a key of the amplifier and a setting of the control, with its description.
 SETTINGS = {
@@ -31,29 +30,12 @@ _WIRES = {
 }
 
 
-def amplifier_phases(a: Amplifier, clocks: int) -> dict[str, Phase]:
-    """For samples of `clocks`. At each chopping edge there is one clock with every switch open."""
-    period = a.chop_ratio * clocks
-    half = period // 2
-    precharge = max(round(half / PRECHARGE_RATIO), 2)
-    return {
-        "amp_chop": Phase(period, 2, half - 1),
-        "amp_chop_bar": Phase(period, half + 2, half - 1),
-        "precharge": Phase(half, 2, precharge),
-        "electrode_on": Phase(half, precharge + 3, half - precharge - 2),
-        "aux_assist": Phase(half, 2, max(precharge // 4, 1)),
-        "aux_chop": Phase(AUX_RATIO * period, period + 1, AUX_RATIO * period // 2),
-        "servo_fast": Phase(period, 1, 1),
-        "servo_slow": Phase(a.servo_ratio * period, 1, 1),
-    }
-
-
 class ChopperControl(Control):
     """All the ports of `converter`, and the amplifier's."""
 
     def __init__(self, converter: Control, a: Amplifier, clocks: int) -> None:
         self._converter = converter
-        self._phases = PhaseGenerator(amplifier_phases(a, clocks))
+        self._phases = ChopperClocks(a.chop_ratio // 2 * clocks, a.servo_ratio)
         members, widths = converter.signature.members, {"servo_width", "width_code"}
         super().__init__(
             len(converter.raw),
@@ -71,7 +53,7 @@ class ChopperControl(Control):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.converter = converter = self._converter
-        m.submodules.amplifier_phases = phases = self._phases
+        m.submodules.amplifier_clocks = phases = self._phases
         for name, member in converter.signature.members.items():
             inner, outer = getattr(converter, name), getattr(self, name)
             m.d.comb += outer.eq(inner) if member.flow is Out else inner.eq(outer)

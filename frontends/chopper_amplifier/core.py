@@ -4,9 +4,9 @@ from amaranth.hdl import Cat, Module, Signal, signed
 from amaranth.lib.wiring import In, Out
 
 from analog_models.fixed import INPUT_BITS
+from analog_models.lean_noise import LeanNoiseSources
 from analog_models.loadables import Loadables
 from analog_models.mac import MacEngine
-from analog_models.noise import NoiseSources
 from frontends.chopper_amplifier.parameters import WIDTH_BITS
 from frontends.chopper_amplifier.plan import AmplifierPlan
 from frontends.chopper_amplifier.program import (
@@ -17,6 +17,8 @@ from frontends.chopper_amplifier.program import (
     FLICKER_SHIFT,
     ONE,
     PIN_SHIFT,
+    STAGE,
+    STAGES_OFF,
     THERMAL_SHIFT,
     WIDTH,
     WORD_SHIFT,
@@ -43,14 +45,9 @@ class ChopperCore(Core):
         self, plan: AmplifierPlan, converter: Core, spec: Spec, loadables: Loadables
     ) -> None:
         self._plan, self._converter = plan, converter
-        self._noise = NoiseSources(loadables, plan.noise)
+        self._noise = LeanNoiseSources(loadables, plan.noise)
         self._engine = engine = MacEngine(
-            loadables,
-            "amplifier",
-            program(plan.p.amplifier, spec.clocks),
-            spec.clocks,
-            _OUTPUTS,
-            common=False,
+            loadables, "amplifier", program(plan.p.amplifier), spec.clocks, _OUTPUTS, common=False
         )
         super().__init__(
             spec,
@@ -85,9 +82,9 @@ class ChopperCore(Core):
             m.d.sync += seen.eq((seen | pulse) & ~self.take)
             with m.If(self.take):
                 m.d.sync += getattr(engine, condition).eq(seen | pulse)
-        count, started = Signal(range(self._plan.starting)), Signal()
+        count, stage = Signal(range(self._plan.stage)), Signal(len(STAGE))
         with m.If(self.take):
-            m.d.sync += [count.eq(count + 1), started.eq(started | count.all())]
+            m.d.sync += [count.eq(count + 1), stage.eq(stage + (count.all() & ~stage.all()))]
             for wire, (position, edge) in _CHOPPERS.items():
                 now, before = getattr(self, wire), getattr(engine, position)
                 m.d.sync += [before.eq(now), getattr(engine, edge).eq(now ^ before)]
@@ -95,7 +92,8 @@ class ChopperCore(Core):
         m.d.comb += [
             self.take.eq(converter.take),
             noise.step.eq(self.take),
-            engine.starting.eq(~started),
+            engine.starting.eq(stage < STAGES_OFF),
+            Cat(getattr(engine, bit) for bit in STAGE).eq(stage),
             engine.beat.eq(count[: BEAT.bit_length() - 1] == 1),
             engine.cancelling.eq(self.cm_cancel),
             Cat(getattr(engine, bit) for bit in WIDTH).eq(self.servo_width),

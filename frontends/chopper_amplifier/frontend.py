@@ -14,7 +14,7 @@ from frontends.chopper_amplifier.core import ChopperCore
 from frontends.chopper_amplifier.model import PROBES, ChopperDie
 from frontends.chopper_amplifier.parameters import ChopperParameters
 from frontends.chopper_amplifier.plan import AmplifierPlan
-from frontends.chopper_amplifier.program import BITS, COMMON_RANGE, program
+from frontends.chopper_amplifier.program import BITS, COMMON_RANGE, FADE, program
 from frontends.ct_delta_sigma.frontend import CtDeltaSigma
 from frontends.frontend import Control, Core, Die, Frontend
 
@@ -30,9 +30,11 @@ class ChopperAmplifier(Frontend):
         a = p.amplifier
         self._converter = CtDeltaSigma(p, clocks=program(a).clocks)
         self.decimator, adc = self._converter.decimator, self._converter.spec
+        assert adc.clocks == program(a).clocks, "the output must change as the converter takes it"
         self._plan = plan = AmplifierPlan(p, adc.input_lsbs[0], adc.interpolation)
         plan.table(0.0)  # refuses a flaw that is too large
         words = 2 ** (INPUT_BITS - 1)
+        starting = len(FADE) * plan.stage / p.rate + 16 / (2 * math.pi * a.bandwidth)
         self.spec = replace(
             adc,
             full_scale=min(adc.full_scale, a.swing) / a.ratio,
@@ -41,7 +43,7 @@ class ChopperAmplifier(Frontend):
             # The amplifier's own response is part of the signal, not of the latency. Its output
             # comes a sample late, from a filter that is half a sample ahead of the circuit.
             delay=adc.delay + 0.5,
-            settling=adc.settling + plan.starting / p.rate + 16 / (2 * math.pi * a.bandwidth),
+            settling=adc.settling + starting,
         )
 
     def facts(self) -> dict[str, Any]:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from analog_models.fixed import INPUT_BITS
 from analog_models.flags import SATURATED
+from analog_models.lean_noise import LeanNoiseModel
 from analog_models.loadables import Loads
 from analog_models.mac import FINE_BITS, saturate, times_rounded, to_factor
-from analog_models.noise import NoiseModel, thermal_rms
+from analog_models.noise import thermal_rms
 from frontends.chopper_amplifier import circuit
 from frontends.chopper_amplifier.control import SETTINGS
 from frontends.chopper_amplifier.plan import AmplifierPlan
@@ -20,9 +21,11 @@ from frontends.chopper_amplifier.program import (
     COMMON_BITS,
     COMMON_RANGE,
     FACTOR_SHIFT,
+    FADE,
     FLICKER_SHIFT,
     ONE,
     PIN_SHIFT,
+    STAGES_OFF,
     THERMAL_SHIFT,
     WORD_SHIFT,
 )
@@ -53,11 +56,11 @@ class ChopperDie:
         }
 
     def model(self) -> Modulator:
-        noise = NoiseModel(self.noise)
+        noise = LeanNoiseModel(self.noise)
         return _Chain(_integer_amplifier, np.int32, noise, _words(self), self.converter.model())
 
     def float_model(self) -> Modulator:
-        noise, converter = NoiseModel(self.noise, exact=True), self.converter.float_model()
+        noise, converter = LeanNoiseModel(self.noise, exact=True), self.converter.float_model()
         return _Chain(_float_amplifier, np.float64, noise, _values(self), converter)
 
 
@@ -68,7 +71,7 @@ class _Chain:
         self,
         amplifier: Callable[..., None],
         dtype: type[np.number],
-        noise: NoiseModel,
+        noise: LeanNoiseModel,
         arguments: tuple[object, ...],
         converter: Modulator,
     ) -> None:
@@ -91,8 +94,6 @@ class _Factors(NamedTuple):
     follower_keep: int
     follower_in: int
     cancelled: int
-    gain: int
-    offset_range: int
     cmrr: int
     slope: int
     cubic: int
@@ -109,7 +110,7 @@ class _Factors(NamedTuple):
     filling: int
     pace: int
     repeats: int
-    starting: int
+    stage_bits: int
 
 
 def _words(die: ChopperDie) -> tuple[object, ...]:
@@ -126,7 +127,7 @@ def _words(die: ChopperDie) -> tuple[object, ...]:
         "filling": f["pushed"][-1],
         "pace": f["rise"][1],
         "repeats": plan.repeats,
-        "starting": plan.starting,
+        "stage_bits": plan.stage.bit_length() - 1,
     }
     factors = _Factors(*(int(chosen[n] if n in chosen else f[n][0]) for n in _Factors._fields))
     switched = (
@@ -137,7 +138,8 @@ def _words(die: ChopperDie) -> tuple[object, ...]:
         f["servo_gain"][e.slow | a.width_code << 1],
         f["flicker_noise"][e.chop],
     )
-    return np.zeros(7, np.int64), factors, np.column_stack(switched)
+    fading = np.column_stack((f["gain"], f["offset_range"]))
+    return np.zeros(7, np.int64), factors, fading, np.column_stack(switched)
 
 
 @kernel
@@ -150,6 +152,7 @@ def _integer_amplifier(
     first: int,
     state: NDArray[np.int64],
     f: _Factors,
+    fading: NDArray[np.int64],
     switched: NDArray[np.int64],
 ) -> None:
     follower, smoothed, servo, distortion, output, drop, saturated = state
@@ -163,12 +166,13 @@ def _integer_amplifier(
         follower = saturate(wanted, BITS)
         saturated = follower ^ wanted
         residue = saturate(common + times(follower, f.cancelled), BITS)
-        if first + n < f.starting:
+        stage = min(first + n >> f.stage_bits, len(FADE) - 1)
+        if stage < STAGES_OFF:
             amplified, charge = 0, times(ONE, f.filling)
             held, leaked = times(ONE, f.servo_start), drop + times(charge >> FINE_BITS, f.pace)
         else:
-            wanted = f.repeats * (times(pin << PIN_SHIFT, f.gain) + times(servo, f.offset_range))
-            wanted += times(common, f.cmrr)
+            wanted = times(pin << PIN_SHIFT, fading[stage, 0]) + times(servo, fading[stage, 1])
+            wanted = f.repeats * wanted + times(common, f.cmrr)
             amplified = saturate(wanted, BITS)
             saturated |= amplified ^ wanted
             smoothed = times(smoothed, switched[phase, 2]) + times(amplified, switched[phase, 3])
@@ -221,7 +225,7 @@ class _Values(NamedTuple):
     low_pass: float
     rise: float
     kept: float
-    starting: int
+    stage: int
 
 
 def _values(die: ChopperDie) -> tuple[object, ...]:
@@ -243,7 +247,7 @@ def _values(die: ChopperDie) -> tuple[object, ...]:
         low_pass=circuit.low_pass_step(p),
         rise=rise,
         kept=kept,
-        starting=plan.starting,
+        stage=plan.stage,
     )
     drawn = circuit.drawn(p, e.edge, e.precharged, e.assisted, e.aux_edge)
     pushed, share = (
@@ -260,7 +264,7 @@ def _values(die: ChopperDie) -> tuple[object, ...]:
     )
     drop = circuit.settled_drop(die.level, drawn.mean(), pushed.mean(), rise, 1 - kept)
     servo = np.clip(die.level - drop, -a.offset_range, a.offset_range)
-    return np.array([0, 0, servo, 0, 0, drop, 0]), values, np.column_stack(switched)
+    return np.array([0, 0, servo, 0, 0, drop, 0]), values, np.array(FADE), np.column_stack(switched)
 
 
 @kernel
@@ -273,6 +277,7 @@ def _float_amplifier(
     first: int,
     state: NDArray[np.float64],
     c: _Values,
+    fading: NDArray[np.float64],
     switched: NDArray[np.float64],
 ) -> None:
     follower, smoothed, servo, distortion, output, drop, excess = state
@@ -286,8 +291,9 @@ def _float_amplifier(
         excess = abs(follower) - c.follower_range
         follower = min(max(follower, -c.follower_range), c.follower_range)
         residue, amplified = common - c.cancelled * follower, 0.0
-        if first + n >= c.starting:
-            amplified = pin - servo + c.leakage * common
+        share = fading[min((first + n) // c.stage, len(fading) - 1)]
+        if share > 0:
+            amplified = share * (pin - servo) + c.leakage * common
             excess = max(excess, abs(amplified) - c.swing)
             amplified = min(max(amplified, -c.swing), c.swing)
             smoothed += now[2] * (amplified - smoothed)

@@ -33,7 +33,7 @@ class Amplifier(Table):
     servo_resistance: Ohms = key("Each of the two duty-cycled resistors", 350e3, gt=0)
     alias_capacitance: Farads = key("The servo's anti-alias capacitor", 6e-12, gt=0)
     servo_capacitance: Farads = key("The servo's integrating capacitor", 12e-12, gt=0)
-    servo_ratio: int = key("Chopping periods for each pulse of the integrator", 32, ge=2, le=256)
+    servo_ratio: int = key("Chopping periods for each of the integrator's pulses", 32, ge=4, le=256)
     width_code: int = key(
         "Width of the servo's pulses, which sets the high-pass corner; 0 holds the servo",
         10,

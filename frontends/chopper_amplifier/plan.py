@@ -14,8 +14,10 @@ from frontends.chopper_amplifier.program import (
     BEAT,
     BITS,
     COMMON_RANGE,
+    FADE,
     FLICKER_SHIFT,
     LARGEST,
+    STAGES_OFF,
     THERMAL_SHIFT,
     input_range,
     program,
@@ -49,8 +51,8 @@ class AmplifierPlan:
         self.input_range, self.repeats = input_range(a), repeats(a)
         #: The range of the converter's input word, referred to the amplifier's input.
         self.output_range = adc_lsb * 2 ** (INPUT_BITS - 1) / a.ratio
-        #: Samples for which the input is held off, while the stimulus and the slow states rise.
-        self.starting = max(_FINE, 4 * interpolation)
+        #: Samples in each stage of `FADE`; a power of two.
+        self.stage = max(_FINE // STAGES_OFF, interpolation)
         self.noise = NoisePlan(
             "amplifier_noise", p.rate, {"white": 0.0}, {"flicker": 0.0}, scaled=False
         )
@@ -78,8 +80,8 @@ class AmplifierPlan:
             "follower_keep": 1 - follow,
             "follower_in": follow / reach,
             "cancelled": np.array([0.0, (a.cancellation_error - 1) * reach]),
-            "gain": gain * running,
-            "offset_range": -removed * running,
+            "gain": gain * np.array(FADE),
+            "offset_range": -removed * np.array(FADE),
             "amplifier.cmrr": a.leakage * COMMON_RANGE / a.input_swing * running,
             "alias_keep": (1 - fast * share.repeat(4)) * (1 - slow * share.repeat(4)),
             "alias_in": np.outer(share, [0, 1]).ravel(),
@@ -117,7 +119,7 @@ class AmplifierPlan:
         drop = min(max(drop, -0.99), 0.99)
         filling = math.copysign(math.ceil(abs(drop) * 2 ** (FRACTION_BITS + 1)), drop)
         filling /= 1 << FRACTION_BITS
-        pace = 2 * drop / filling * _FINE / self.starting if drop else 0.0
+        pace = 2 * drop / filling * _FINE / (STAGES_OFF * self.stage) if drop else 0.0
         return {
             "drawn": drawn,
             "pushed": np.where(starting, filling, -pushed),
@@ -169,6 +171,7 @@ class AmplifierPlan:
             "`amplifier.chop_ratio` must be even, so that both phases are equally long": (
                 a.chop_ratio % 2 == 0
             ),
+            "`amplifier.servo_ratio` must be a power of two": a.servo_ratio.bit_count() == 1,
             "`amplifier.swing` must be from a quarter to twice the converter's `full_scale`": (
                 0.25 <= a.swing / p.full_scale <= 2
             ),

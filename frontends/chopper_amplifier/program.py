@@ -22,6 +22,11 @@ THERMAL_SHIFT, FLICKER_SHIFT = 14, 7
 #: The electrode leaks once in this many samples, in steps too large to be rounded away.
 BEAT = 8
 WIDTH = tuple(f"width_{bit}" for bit in range(WIDTH_BITS))
+#: A run starts with the input held off, while the stimulus and the slow states rise. The input
+#: then fades in, since a step would saturate the converter. This is its share in each stage.
+FADE = (0.0, 0.0, 0.0, 0.0, 0.25, 0.5, 0.75, 1.0)
+STAGE = ("stage_0", "stage_1", "stage_2")
+STAGES_OFF = FADE.count(0.0)
 #: The largest coefficient.
 LARGEST = 1.999
 
@@ -36,18 +41,19 @@ def repeats(a: Amplifier) -> int:
     return math.ceil(max(input_range(a) / 2, a.offset_range) / a.input_swing / LARGEST)
 
 
-def program(a: Amplifier, clocks: int = 0) -> Program:
-    """The equations, in an order with no idle slot, and ending with a pass of `clocks`."""
-    idle = max(clocks - program(a).clocks, 0) if clocks else 0
+def program(a: Amplifier) -> Program:
+    """The equations, in an order that leaves no slot idle and has `output` ready as a pass ends.
+
+    `drop` is the voltage across the electrode, and `pin` the input less that. `follower` is the
+    common mode that is cancelled, and `residue` what reaches the opamp. `smoothed` is the voltage
+    behind the servo's anti-alias filter. Each is scaled to saturate at the end of its word.
+    """
     start = ("starting",)
-    follower = [
-        Term("follower", "follower_keep", valid_from=idle + 1),
-        Term("common", "follower_in"),
-    ]
+    follower = [Term("follower", "follower_keep"), Term("common", "follower_in")]
     amplified = [
-        *[Term("servo", "offset_range", start)] * repeats(a),
+        *[Term("servo", "offset_range", STAGE)] * repeats(a),
         Term("common", "amplifier.cmrr", start),
-        *[Term("pin", "gain", start)] * repeats(a),
+        *[Term("pin", "gain", STAGE)] * repeats(a),
     ]
     residue = [Term("common", "unity"), Term("follower", "cancelled", ("cancelling",))]
     smoothed = [
