@@ -29,7 +29,7 @@ def best_stretch(scene: Scene, times: Floats) -> tuple[float, float]:
         under = np.count_nonzero((troughs - scene.start) % (1 / scene.rate) < 2.5 * scene.width)
         clear = np.count_nonzero(~near_pulse(scene, troughs, 0.5e-3))
         swing = np.ptp(scene.neural(np.linspace(start, start + length, 400)))
-        return min(clear, 2) + 2 * min(under, 1) - swing / (2 * scene.spikes)
+        return min(int(clear), 2) + 2 * min(int(under), 1) - swing / (2 * scene.spikes)
 
     length = _PULSES / scene.rate
     pulses = scene.pulse_times(times[0] + length, times[-1] - 2 * length)

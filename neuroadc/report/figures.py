@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from neuroadc.report.markup import Html, escape, printable
 from neuroadc_base.errors import InputError
@@ -72,7 +73,6 @@ def png(draw: Draw, width: float, height: float, dpi: int) -> bytes:
     from matplotlib.rcsetup import cycler
     from matplotlib.text import Text
     from matplotlib.ticker import EngFormatter, LogFormatter
-    from PIL import Image
 
     style: Any = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"} | _STYLE
     style["axes.prop_cycle"] = cycler("color", [BLUE, ORANGE, GREEN, RED, PURPLE, "#00a3b4", GREY])
@@ -91,11 +91,29 @@ def png(draw: Draw, width: float, height: float, dpi: int) -> bytes:
             text.set_text(printable(text.get_text()))
         pixels = FigureCanvasAgg(canvas)
         pixels.draw()
-    # A drawing has few colours, and a palette makes it a third of the size.
-    picture = Image.fromarray(np.asarray(pixels.buffer_rgba())).convert("RGB")
-    image = io.BytesIO()
-    picture.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(image, "png")
-    return image.getvalue()
+    return _with_palette(np.asarray(pixels.buffer_rgba()))
+
+
+def _with_palette(rgba: NDArray[np.uint8]) -> bytes:
+    """A PNG of 256 colours, which is under half the size.
+
+    Half of them are the commonest, so that areas and lines keep their exact colour. The others are
+    spread over the rest, so that a single red dot stays red.
+    """
+    from PIL import Image
+
+    packed = rgba.view("<u4")[..., 0] & 0xFFFFFF
+    found, counts = np.unique(packed, return_counts=True)
+    found = found[np.argsort(-counts, kind="stable")]
+    colors = found.astype("<u4").view(np.uint8).reshape(-1, 4)[:, :3]
+    spread = Image.fromarray(colors[None].copy()).quantize(128, Image.Quantize.MAXCOVERAGE)
+    palette = np.vstack([colors[:128], np.reshape(spread.getpalette() or [], (-1, 3))[:128]])
+    indices = np.zeros(1 << 24, np.uint8)
+    indices[found] = np.argmin((palette**2).sum(axis=1) - 2.0 * colors @ palette.T, axis=1)
+    picture, file = Image.fromarray(indices[packed]), io.BytesIO()
+    picture.putpalette(palette.astype(np.uint8).tobytes())
+    picture.save(file, "png")
+    return file.getvalue()
 
 
 def write_png(path: Path | str, draw: Draw, height: float, dpi: int = 150) -> None:

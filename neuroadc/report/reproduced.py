@@ -83,7 +83,7 @@ def write_report(found: "Reproduction", path: Path) -> None:
         ("Within tolerance", _score(rows), "published figures"),
         ("Predicted", _score(rows, PREDICTED), "follow from the structure"),
         ("Calibrated", _score(rows, CALIBRATED), "a parameter was fitted"),
-        ("Missed", str(sum(not row.ok for row in rows)), "marked in red below"),
+        ("Missed", str(sum(not row.ok for row in rows)), "shown in red"),
     ]
     parts = [tiles(scores), section("How to read this", paragraph(_KINDS), _overview(found))]
     for design, (name, own) in zip(found.designs, _groups(found), strict=True):
@@ -94,7 +94,7 @@ def write_report(found: "Reproduction", path: Path) -> None:
         line = paragraph(about[design.preset]) if design.preset else ""
         made = code(design.to_toml(), "The design file")
         parts.append(section(f"{name} · {_score(own)}", line, table(_HEADER, body), made))
-    subtitle = f"Each value is from a run on the {found.engine} engine, with seed {found.seed}"
+    subtitle = f"Each value is from a new run: engine {found.engine}, seed {found.seed}"
     write_page(path, "The papers' figures, and ours", *parts, subtitle=subtitle)
 
 

@@ -183,6 +183,23 @@ def test_page_of_a_long_noisy_run_stays_small(tmp_path):
     assert "out of range" in "".join(Page(tmp_path / "run.html").text)
 
 
+def test_a_rare_colour_survives_the_palette():
+    import io
+
+    from PIL import Image
+
+    from neuroadc.report.figures import png
+
+    def draw(canvas):
+        axes = canvas.subplots()
+        axes.imshow(np.random.default_rng(0).uniform(size=(60, 60, 3)) * (0, 1, 1))
+        axes.plot(30, 30, "s", ms=3, color="red")
+
+    pixels = np.asarray(Image.open(io.BytesIO(png(draw, 2, 2, 100))).convert("RGB"), dtype=int)
+    assert pixels[0, 0].tolist() == [255, 255, 255]
+    assert np.abs(pixels - (255, 0, 0)).max(axis=2).min() < 16
+
+
 def test_plot_and_its_refusals(tmp_path):
     recorder = record(make_result(tone(500), name=HOSTILE), tone(500))
     write_run_plot(recorder, tmp_path / "run.png")
