@@ -1,14 +1,15 @@
 """A cocotb bench of your own, on neuroadc's drivers and reference model.
 
-    python examples/own_bench.py [icarus|verilator] [FILE.v MODULE]
+    neuroadc export delta-delta-sigma --out rtl
+    python examples/own_bench.py rtl/delta_delta_sigma_backend.v [icarus|verilator]
 
-With no file, it tests the exported back-end of the delta-delta-sigma preset. The simulator imports
-this file for its tests; run as a program, it starts that simulator.
+It takes any file that is named after a module with those ports, such as `own_backend.v`. The
+simulator imports this file for its tests; run as a program, it starts that simulator.
 """
 
 import sys
-import tempfile
 from pathlib import Path
+from typing import Any
 
 import cocotb
 
@@ -19,7 +20,7 @@ DESIGN = neuroadc.load_design("delta-delta-sigma")
 
 
 @cocotb.test()
-async def follows_a_tone_on_an_electrode_offset(dut):
+async def follows_a_tone_on_an_electrode_offset(dut: Any) -> None:
     source = neuroadc.tone("5kHz", "20mV").with_offset("40mV").with_duration("0.3ms")
     trace = neuroadc.trace(DESIGN, source)  # the model's inner signals, one for each sample
     codes = neuroadc.run(DESIGN, source).codes[:, 0]
@@ -38,16 +39,8 @@ async def follows_a_tone_on_an_electrode_offset(dut):
     await run_clocks(dut, drivers, scoreboard, limit=len(trace["raw"]) + 100)
 
 
-def main(simulator="verilator", file=None, module=None):
-    with tempfile.TemporaryDirectory() as folder:
-        if file is None:
-            exported = neuroadc.export(DESIGN, folder)
-            file, module = exported["verilog"], exported["module"]
-        verilog = Path(file).read_text(encoding="utf-8")
-    failures = simulate(verilog, module, __file__, simulator=simulator)
-    print("\n".join(f"FAIL: {failure}" for failure in failures) or "PASS")
-    return bool(failures)
-
-
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    file, simulator = Path(sys.argv[1]), [*sys.argv, "verilator"][2]
+    failures = simulate(file.read_text(encoding="utf-8"), file.stem, __file__, simulator=simulator)
+    print("\n".join(f"FAIL: {failure}" for failure in failures) or "PASS")
+    sys.exit(bool(failures))

@@ -47,6 +47,17 @@ class ProbedChannel(wiring.Component):
         return m
 
 
+def probes_on_ports(channel: Channel) -> dict[str, str]:
+    """Each of the chip's wires that the model traces, with the name of that probe."""
+    core, control = channel.core, getattr(channel.backend, "control", None)
+    return {
+        wire: probe
+        for wire in core.wires
+        for probe, (value, _) in channel.probes.items()
+        if probe == wire or value is getattr(core, wire) or value is getattr(control, wire, None)
+    }
+
+
 def packed_words(words: NDArray[np.int32]) -> list[int]:
     """Each row of `words`, samples × inputs, as one value of a channel's `word` port."""
     return [

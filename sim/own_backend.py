@@ -20,7 +20,7 @@ from neuroadc_base.files import replacing
 from neuroadc_base.progress import Progress
 from neuroadc_base.tools import run_tool
 from sim.bench import Verdict
-from sim.closed_loop import ProbedChannel, closed_loop_bench
+from sim.closed_loop import ProbedChannel, closed_loop_bench, probes_on_ports
 from sim.export.phases import phase_checks
 from sim.export.testbench import Port, Testbench, ports_of, read_verdict
 from sim.plain import LENIENT, build_testbench, verilator, with_includes
@@ -30,6 +30,8 @@ from sim.verilog import to_verilog
 _LOOP = "neuroadc_loop"
 #: Runs of more clocks than this repay an optimising compile.
 _LONG_RUN = 500_000
+#: Phases repeat, so a long run compares them only for this many clocks.
+_PHASE_CLOCKS = 200_000
 #: Each port's direction and width, by name.
 Pins = dict[str, tuple[str, int]]
 
@@ -78,13 +80,14 @@ class OwnBackEnd:
         """Close the loop on `words`, samples × inputs, and run to their end whatever differs."""
         setup, simulator = self._setup, self._simulator
         bench = closed_loop_bench(setup, words, self._stand_in)
-        phases = phase_checks(
-            setup.frontend, len(bench.checks["raw"].values) * setup.frontend.spec.clocks
-        )
-        loop = ProbedChannel(setup, self._stand_in(), phases)
-        checked = self._on_ports(loop)
-        traced = {n: s for n, s in bench.checks.items() if n in checked and n not in phases}
-        bench = replace(bench, checks={**phases, **traced})
+        traced = probes_on_ports(bench.gateware().channel)
+        traced |= {"raw": "raw", "overload": "raw_flags", "code": "code"}
+        clocks = len(bench.checks["raw"].values) * setup.frontend.spec.clocks
+        phases = phase_checks(setup, min(clocks, _PHASE_CLOCKS))
+        checks = {port: levels for port, levels in phases.items() if port not in traced}
+        loop = ProbedChannel(setup, self._stand_in(), checks)
+        checks |= {name: series for name, series in bench.checks.items() if name in traced.values()}
+        bench = replace(bench, checks=checks)
         files = Testbench(_LOOP, ports_of(loop), bench, record=["code"]).files()
         files["loop.v"] = to_verilog(loop, _LOOP)
         with tempfile.TemporaryDirectory() as scratch:
@@ -109,23 +112,12 @@ class OwnBackEnd:
                     target.write_bytes((folder / f"{_LOOP}.vcd").read_bytes())
             known = re.match(r"(?:-?\d+\n)*", (folder / "code.txt").read_text(encoding="utf-8"))
         codes = np.array(known[0].split() if known else [], dtype=np.int64)
-        seen = {*checked.values(), *phases, "raw_valid", "code_valid"}
+        seen = {*traced, *phases, "raw_valid", "code_valid"}
         unchecked = [port.name for port in self._ports if port.output and port.name not in seen]
         return Outcome(verdict, list(bench.checks), unchecked, codes, bench.checks["code"].values)
 
     def _stand_in(self) -> wiring.Component:
         return _StandIn(self._ours.signature, self.module)
-
-    def _on_ports(self, loop: ProbedChannel) -> dict[str, str]:
-        """The probes that are on the back-end's ports, each with its port."""
-        core = loop.channel.core
-        wires = {
-            probe: wire
-            for probe, (value, _) in core.probes.items()
-            for wire in core.wires
-            if value is getattr(core, wire)
-        }
-        return {**wires, "raw": "raw", "raw_flags": "overload", "code": "code"}
 
     def _tops(self, module: str | None) -> dict[str, Pins]:
         read = _verilator_tops if self._simulator == "verilator" else _icarus_tops

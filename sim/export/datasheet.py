@@ -14,7 +14,7 @@ from sim.testbench import RESET_CLOCKS
 #: All that `verilator --lint-only -Wall` may say of an export, and why.
 WAIVERS = {
     "DECLFILENAME": "All modules are in one file.",
-    "UNUSEDSIGNAL": "Bits that rounding drops, and outputs of a block that this design leaves open.",
+    "UNUSEDSIGNAL": "Bits that rounding drops, and the outputs of a block that are left open.",
 }
 
 
@@ -72,8 +72,8 @@ class Sheet:
             f"set period {1e9 / self.clock:.3f}",
             f"create_clock -name clk -period $period{source}",
             "",
-            "# Starting values: put in the delays of the circuits around the block. A combinational",
-            "# path from an input to an output has what both leave of the period.",
+            "# Starting values: put in the delays of the circuits around the block.",
+            "# A combinational path from an input to an output has what both leave of the period.",
             "set input_delay [expr {0.2 * $period}]",
             "set output_delay [expr {0.2 * $period}]",
             *["set_input_delay -clock clk $input_delay [get_ports rst]"] * self.top.has_reset,
@@ -98,7 +98,7 @@ class Sheet:
             "## Modules",
             self._module_table(),
             "## Testbench",
-            "Run it in this folder. It ends on `PASS` or `FAIL`; `+waves` makes it write a VCD file.",
+            "Run it in this folder. It ends on `PASS` or `FAIL`; `+waves` adds a VCD file.",
             self.commands(name, f"{name}.v"),
             self._coverage(),
             "## Lint",
@@ -112,14 +112,15 @@ class Sheet:
         """How to run the testbench of `top` in both simulators."""
         return (
             f"```\niverilog -o tb.vvp {top}_tb.v {sources} && vvp -n tb.vvp\n"
-            f"verilator --binary -o tb {top}_tb.v {sources} && obj_dir/tb +verilator+rand+reset+2\n```"
+            f"verilator --binary -o tb {top}_tb.v {sources} && obj_dir/tb +verilator+rand+reset+2\n"
+            "```"
         )
 
     def _clocking(self) -> str:
         if "clk" not in clock_ports(self.top):
             return "The block is combinational."
         return (
-            f"Everything runs on the rising edge of `clk`, at {format_quantity(self.clock, 'Hz', 7)}. "
+            f"`clk` runs at {format_quantity(self.clock, 'Hz', 7)}, and its rising edge counts. "
             "`rst` is synchronous and active high, and resets every register: hold it for "
             f"{RESET_CLOCKS} clocks. Clock 0 is the first with `rst` low."
         )

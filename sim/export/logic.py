@@ -130,7 +130,8 @@ def continuous(body: Sequence[Statement]) -> list[Put]:
                     taken = value(branch.body, before)
                     result = _choose(branch.condition, taken, result) if branch.condition else taken
             elif statement.target is field.target:
-                if 0 <= (offset := field.start - statement.start) < statement.width:
+                offset = field.start - statement.start
+                if 0 <= offset < statement.width:
                     signed = field.target.signed and field.width == field.target.width
                     result = cut(statement.value, offset, field.width, signed)
         return result
@@ -295,7 +296,7 @@ def _matches(test: Node, patterns: Sequence[str] | None) -> Node | None:
 
 def _state(test: Node, patterns: Sequence[str] | None) -> str:
     """The name of the state that this arm of a state machine stands for."""
-    if test.op == "signal" and test.data.name.endswith("_state") and patterns:
-        if callable(test.data.decoder) and "-" not in patterns[0]:
-            return str(test.data.decoder(int(patterns[0], 2))).split("/")[0]
+    is_state = test.op == "signal" and test.data.name.endswith("_state")
+    if is_state and callable(test.data.decoder) and patterns and "-" not in patterns[0]:
+        return str(test.data.decoder(int(patterns[0], 2))).split("/")[0]
     return ""

@@ -39,12 +39,12 @@ def backend_package(
 ) -> Package:
     """The back-end of the design named `design`, with vectors from `setup`'s die on `words`."""
     name, spec, vectors = module_name(design), setup.frontend.spec, Vectors(setup, words)
+    rates = [format_quantity(rate, "S/s", 7) for rate in (spec.rate, setup.rate)]
+    lsbs = [format_quantity(lsb, "V", 7) for lsb in (spec.raw_lsb, setup.lsb)]
     about = (
-        "The digital back-end of a neural-recording ADC. It takes "
-        f"{format_quantity(spec.rate, 'S/s', 7)} from the modulator, at {spec.clocks} "
-        f"clock{'s' * (spec.clocks > 1)} a sample, and gives {format_quantity(setup.rate, 'S/s', 7)}. Input-referred, one LSB of `raw` "
-        f"is {format_quantity(spec.raw_lsb, 'V', 7)}, and one of `code` is "
-        f"{format_quantity(setup.lsb, 'V', 7)}."
+        f"The digital back-end of a neural-recording ADC. It takes {rates[0]} from the modulator, "
+        f"at {spec.clocks} clock{'s' * (spec.clocks > 1)} a sample, and gives {rates[1]}. "
+        f"Input-referred, one LSB of `raw` is {lsbs[0]}, and one of `code` is {lsbs[1]}."
     )
     backend, bench = BackEnd(setup.frontend), vectors.backend()
     top = elaborate(backend)
@@ -123,7 +123,7 @@ def _add_emulator(
     package.files.update(testbench.files())
     section = [
         "## Emulator",
-        f"`{system}.v` is for simulation, not for the chip. In it, `{analog}` is the analog core in "
+        f"`{system}.v` is for simulation only. In it, `{analog}` is the analog core in "
         f"fixed point, with the mismatch and noise of seed {setup.seed}, and `{system}` joins that "
         "to the back-end. Both run on the back-end's clock and reset. The ports that they add:",
         "\n".join(f"- `{port}`: {text}" for port, text in core.docs.items()),

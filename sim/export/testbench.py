@@ -91,7 +91,7 @@ class Testbench:
         yield f"  localparam real PERIOD = {self._period:.3f};  // ns"
         yield f"  localparam LAST_CLOCK = {bench.limit - 1};"
         yield "  reg clk = 1'b0, rst = 1'b1, tb_failed = 1'b0;"
-        yield "  integer tb_clock, tb_index, tb_matched = 0;"
+        yield "  integer tb_index, tb_clock = 0, tb_matched = 0;"
         yield ""
         for port in self._ports.values():
             net = declaration("wire" if port.output else "reg ", port.width, port.signed, port.net)
@@ -100,7 +100,7 @@ class Testbench:
         pins = {name: name for name in (*self._clocks, *(port.net for port in self._pins))}
         yield from instance(self._top, "dut", pins)
         yield ""
-        yield "  // Each entry has a spare top bit, which stays set if its file is missing or short."
+        yield "  // An entry's spare top bit stays set if its file is missing or short."
         for name, series in self._series.items():
             net, width = self._ports[name].net, self._ports[name].width
             yield f"  localparam {net}_COUNT = {len(series.values)};"
@@ -120,11 +120,12 @@ class Testbench:
         yield f"    repeat ({2 * RESET_CLOCKS}) #(PERIOD / 2) clk = ~clk;"
         yield "    rst = 1'b0;"
         waiting = " || ".join(f"{net}_next < {net}_COUNT" for net in checked)
-        yield f"    for (tb_clock = 0; tb_clock <= LAST_CLOCK && ({waiting}); tb_clock = tb_clock + 1) begin"
+        yield f"    while (tb_clock <= LAST_CLOCK && ({waiting})) begin"
         yield "      tb_drive;"
         yield "      #(PERIOD / 2) tb_sample;"
         yield "      clk = 1'b1;"
         yield "      #(PERIOD / 2) clk = 1'b0;"
+        yield "      tb_clock = tb_clock + 1;"
         yield "    end"
         for name in bench.checks:
             port = self._ports[name]
@@ -132,8 +133,9 @@ class Testbench:
             yield from (f"      {line}" for line in _difference(port, "never came"))
             yield "    end"
         yield from (f"    $fclose({identifier(name)}_file);" for name in self._record)
-        yield f'    if (tb_failed) $display("FAIL: %0d of {total} values match the model", tb_matched);'
-        yield f'    else $display("PASS: %0d of {total} values match the model", tb_matched);'
+        for branch, word in (("if (tb_failed)", "FAIL"), ("else", "PASS")):
+            verdict = f"{word}: %0d of {total} values match the model"
+            yield f'    {branch} $display("{verdict}", tb_matched);'
         yield "    $finish;"
         yield "  end"
         yield "endmodule"

@@ -20,7 +20,7 @@ from frontends.channel import Channel
 from frontends.reference import ChannelModel
 from frontends.setup import Setup
 from sim.bench import Bench, Series
-from sim.closed_loop import clock_limit, packed_words
+from sim.closed_loop import clock_limit, packed_words, probes_on_ports
 from sim.export.phases import phase_checks
 from sim.export.stepper import stepper
 
@@ -44,14 +44,7 @@ class Vectors:
         #: The ports that join the two halves.
         self.wires = core.wires
         self._inputs = [name for name, member in members.items() if member.flow is In]
-        #: For each port that the model traces, the name of that probe.
-        self._probes = {
-            port: probe
-            for port in members
-            for probe, (value, _) in probes.items()
-            for owner in (core, backend, getattr(backend, "control", None))
-            if value is getattr(owner, port, None) and probe in self._trace
-        }
+        self._probes = probes_on_ports(channel)
         watched = {
             **{name: getattr(backend, name) for name in (*self._inputs, "raw_valid", "code_valid")},
             **{f"{port}_read": probes[probe].strobe for port, probe in self._probes.items()},
@@ -63,7 +56,7 @@ class Vectors:
         due |= {f"{name}_valid": len(self._trace[name]) for name in ("raw", "code")}
         loop = _Watched(channel, Preloaded(loadables, setup.loads(0)), watched)
         self._levels = loop.play(packed_words(words), due, self._limit)
-        self._phases = phase_checks(setup.frontend, len(self._levels["take"]))
+        self._phases = phase_checks(setup, len(self._levels["take"]))
 
     @property
     def settings(self) -> dict[str, int]:
@@ -93,9 +86,9 @@ class Vectors:
         return self._bench(drives)
 
     def _bench(self, drives: dict[str, Series]) -> Bench:
-        checks = dict(self._phases)
+        checks = {port: levels for port, levels in self._phases.items() if port not in self._probes}
         for port, probe in self._probes.items():
-            if port not in (*drives, *checks, "raw", "code", "overload"):
+            if port not in drives:
                 read = _until_steady(self._levels[f"{port}_read"])
                 strobe = None if read.values == [1] else f"{port}_read"
                 drives |= {strobe: read} if strobe else {}
@@ -130,7 +123,8 @@ class _Watched(wiring.Component):
 
     def play(self, words: list[int], due: dict[str, int], limit: int) -> dict[str, list[int]]:
         """The level of each watched value in each clock, until each strobe has come `due` times."""
-        steps, rows, taken = stepper(self), [], 0
+        steps, taken = stepper(self), 0
+        rows: list[tuple[int, ...]] = []
         left = np.array([due.get(name, 0) for name in self._watched])
         while len(rows) < limit and left.max() > 0:
             rows.append(steps.send((words[min(taken, len(words) - 1)],)))

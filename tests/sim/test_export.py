@@ -1,0 +1,253 @@
+import json
+import re
+import shutil
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import pytest
+from amaranth.hdl import Mux
+
+import neuroadc
+from hdl.dwa import Dwa
+from neuroadc import NeuroadcError
+from neuroadc.exporting import export
+from neuroadc_base.tools import run_tool, yosys
+from sim.blocks import block_benches
+from sim.export.datasheet import WAIVERS
+from sim.export.names import identifier
+from sim.export.packages import module_name
+from sim.plain import build_testbench, verilator
+from sim.runner import verilator_environment
+
+slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
+PRESETS = list(neuroadc.presets())
+#: The one preset whose emulator CI runs.
+USUAL = "delta-delta-sigma"
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    """Gives a preset's folder and top module, and exports it at most once."""
+
+    @cache
+    def folder_of(preset):
+        folder = tmp_path_factory.mktemp(preset)
+        return folder, export(preset, folder, with_emulator=True)["module"]
+
+    return folder_of
+
+
+def run(command, folder):
+    """The lines that a testbench prints, and the one among them that is its verdict."""
+    log = run_tool(command, folder, "run.log")
+    (verdict,) = re.findall(r"^(?:PASS|FAIL)\b", log, re.M)
+    return verdict, log
+
+
+def build(folder, module, simulator, *more):
+    sources = [f"{module}_tb.v", f"{module}.v", *more]
+    return build_testbench(sources, f"{module}_tb", folder, simulator)
+
+
+def verdict_with(folder, module, port, change, command):
+    """The verdict while the vector file of `port` has its lines changed."""
+    file = folder / "vectors" / f"{module}.{port}.hex"
+    original = file.read_text()
+    file.write_text("".join(f"{line}\n" for line in change(original.split())))
+    try:
+        return run(command, folder)
+    finally:
+        file.write_text(original)
+
+
+def flip_last(lines):
+    return [*lines[:-1], f"{int(lines[-1], 16) ^ 1:x}"]
+
+
+def assert_fit_for_a_chip(folder, module):
+    verilator(["--lint-only", "-Wall", f"{module}.vlt", f"{module}.v"], folder)
+    run_tool(["iverilog", "-g2001", "-tnull", f"{module}.v"], folder, "2001.log")
+    code = re.sub(r"//.*", "", (folder / f"{module}.v").read_text(encoding="ascii"))
+    assert not re.search(r"\binitial\b|\breg\b[^;,]*=|\\|\(\*|\$(?!signed|unsigned)", code)
+    # Each module's registers are those in its reset branch.
+    for text in code.split("endmodule"):
+        if "words [" not in text:
+            reset = re.search(r"if \(rst\)(.*?)else", text, re.S)
+            cleared = re.findall(r"(\w+) <=", reset[1]) if reset else []
+            assert set(re.findall(r"\breg\b[^;,)]*?(\w+)\s*[;,)]", text)) <= set(cleared)
+
+
+@slow
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("simulator", ["icarus", "verilator"])
+def test_the_testbench_passes_from_unknown_state_and_fails_on_a_changed_vector(
+    exported, preset, simulator
+):
+    folder, module = exported(preset)
+    command = build(folder, module, simulator)
+    assert run(command, folder)[0] == "PASS"
+    codes = (folder / "vectors" / f"{module}.code.hex").read_text().split()
+    assert len(set(codes)) > 6
+    verdict, log = verdict_with(folder, module, "code", flip_last, command)
+    assert verdict == "FAIL"
+    assert f"sample {len(codes) - 1} of code" in log
+
+
+@slow
+@pytest.mark.parametrize("preset", PRESETS)
+def test_the_verilog_is_plain_and_synthesizes_with_no_latch(exported, preset):
+    folder, module = exported(preset)
+    assert_fit_for_a_chip(folder, module)
+    yosys(
+        f"read_verilog {module}.v; synth -top {module} -run :fine; check -assert; "
+        "select -assert-none t:*latch* a:init; select -assert-min 1 t:*dff*",
+        folder,
+    )
+    assert all(rule in (folder / f"{module}.md").read_text() for rule in WAIVERS)
+
+
+@exhaustive
+@pytest.mark.parametrize("preset", PRESETS)
+def test_it_synthesizes_down_to_gates(exported, preset):
+    folder, module = exported(preset)
+    script = f"read_verilog {module}.v; synth -noabc -top {module}; check -assert"
+    yosys(f"{script}; select -assert-none t:*LATCH*; select -assert-min 20 t:*DFF*", folder)
+
+
+@slow
+@pytest.mark.parametrize(
+    "preset", [pytest.param(p, marks=() if p == USUAL else exhaustive) for p in PRESETS]
+)
+def test_the_emulator_closes_the_loop_from_unknown_state(exported, preset):
+    folder, module = exported(preset)
+    system = module_name(preset, "system")
+    verilator(["--lint-only", "-Wall", f"{module}.vlt", f"{system}.v", f"{module}.v"], folder)
+    assert run(build(folder, system, "icarus", f"{module}.v"), folder)[0] == "PASS"
+
+
+@exhaustive
+def test_the_datasheets_commands_work_as_printed(exported):
+    folder, module = exported(USUAL)
+    variables = verilator_environment()
+    commands = re.findall(
+        r"^(?:iverilog|verilator) .*", (folder / f"{module}.md").read_text(), re.M
+    )
+    assert len(commands) == 4
+    for command in commands:
+        assert "\nPASS" in "\n" + run_tool(["sh", "-c", command], folder, "sh.log", variables)
+
+
+@slow
+@pytest.mark.parametrize("simulator", ["icarus", "verilator"])
+def test_a_lost_reset_or_a_short_vector_file_fails(exported, simulator, tmp_path):
+    folder, module = exported(USUAL)
+    shutil.copytree(folder / "vectors", tmp_path / "vectors")
+    shutil.copy(folder / f"{module}_tb.v", tmp_path)
+    text, count = re.subn(r"pointer <= 5'd0;", "", (folder / f"{module}.v").read_text())
+    assert count == 1
+    (tmp_path / f"{module}.v").write_text(text)
+    command = build(tmp_path, module, simulator)
+    verdict, log = run(command, tmp_path)
+    assert verdict == "FAIL"
+    assert "sample 0 of select" in log
+    assert "Missing or short" in verdict_with(tmp_path, module, "zero", lambda _: [], command)[1]
+
+
+@slow
+def test_the_vectors_are_the_models_even_if_our_gateware_is_wrong(monkeypatch, tmp_path):
+    sound = Dwa.elaborate
+
+    def sticking(self, platform):
+        m = sound(self, platform)
+        with m.If(self.pointer == 5):
+            m.d.sync += self.pointer.eq(Mux(self.code[0], 6, 5))
+        return m
+
+    monkeypatch.setattr(Dwa, "elaborate", sticking)
+    module = export(neuroadc.load_design(USUAL).replace(osr=32), tmp_path)["module"]
+    verdict, log = run(build(tmp_path, module, "icarus"), tmp_path)
+    assert verdict == "FAIL"
+    assert "of select" in log
+
+
+@slow
+def test_a_canceller_runs_from_unknown_ram(tmp_path):
+    design = neuroadc.load_design(USUAL).replace(cancel="3kHz", canceller_depth=64)
+    module = export(design, tmp_path)["module"]
+    assert_fit_for_a_chip(tmp_path, module)
+    assert run(build(tmp_path, module, "icarus"), tmp_path)[0] == "PASS"
+
+
+@slow
+@pytest.mark.parametrize("block", block_benches())
+def test_each_block_passes_its_own_testbench(block, tmp_path):
+    module = export(None, tmp_path, block=block)["module"]
+    assert_fit_for_a_chip(tmp_path, module)
+    assert run(build(tmp_path, module, "icarus"), tmp_path)[0] == "PASS"
+
+
+@slow
+def test_the_command_takes_a_block_from_a_design_of_any_name(tmp_path):
+    design = tmp_path / "3 verilator *\\ lint_off\nmodule Δ.toml"
+    design.write_text(f'preset = "{USUAL}"\nosr = 16\n')
+    options = ["--block", "cic", "--set", "order=2", "--set", "dac_bits=4", "--json"]
+    command = [sys.executable, "-m", "neuroadc", "export", design, "--out", tmp_path, *options]
+    result = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    module = result["module"]
+    assert module == "design_3_verilator_lint_off_module_Delta_cic"
+    assert "`order` = 2, `ratio` = 16, `input_bits` = 4" in (tmp_path / f"{module}.md").read_text()
+    assert all(Path(file).exists() for file in result["files"])
+    assert_fit_for_a_chip(tmp_path, module)
+    assert run(build(tmp_path, module, "icarus"), tmp_path)[0] == "PASS"
+
+
+@slow
+def test_the_port_table_and_the_constraints_tell_the_truth(tmp_path):
+    result = export(neuroadc.load_design(USUAL).replace(osr=32, rate="8MHz"), tmp_path)
+    ports = {port["name"]: port for port in result["ports"]}
+    assert ports["select"]["timing"] == "combinational from `decision`, `dem`"
+    assert re.fullmatch(r"registered; .* every 32 clocks", ports["code_valid"]["timing"])
+    assert (ports["dem"]["setting"], ports["decision"]["setting"]) == (1, None)
+    assert all(port["description"] and port["checked"] is not False for port in ports.values())
+    constraints = Path(result["verilog"]).with_suffix(".sdc").read_text()
+    assert (
+        "set period 125.000\ncreate_clock -name clk -period $period [get_ports clk]" in constraints
+    )
+    delays = re.findall(r"set_(in|out)put_delay .*\[get_ports \{(\w+)", constraints)
+    assert delays == [(port["direction"], name) for name, port in ports.items()]
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("../../etc/passwd", "etc_passwd"),
+        ("module", "module_"),
+        ("8 kanäle", "net_8_kanale"),
+        ("脳", "net"),
+        ("a*/ b\n// c", "a_b_c"),
+    ],
+)
+def test_any_text_becomes_an_identifier(text, name):
+    assert identifier(text) == name
+
+
+@pytest.mark.parametrize(
+    ("design", "options", "message"),
+    [
+        (None, {}, "name a design"),
+        (None, {"block": "dwaa"}, "did you mean 'dwa'"),
+        (None, {"block": "dwa", "with_emulator": True}, "leave out --block"),
+        (None, {"block": "dwa", "parameters": {"size": 3}}, "it has elements=32"),
+        (None, {"block": "dwa", "parameters": {"elements": "many"}}, "a whole number"),
+        (None, {"block": "dwa", "parameters": {"elements": 99}}, "2 to 63 elements"),
+        (None, {"block": "tracking-counter", "parameters": {"reach": -1}}, "-1"),
+        (USUAL, {"block": "stage-decoder"}, "has no block stage-decoder"),
+        (USUAL, {"block": "phases"}, "cannot describe the one in"),
+    ],
+)
+def test_a_mistake_is_named_and_writes_nothing(design, options, message, tmp_path):
+    with pytest.raises(NeuroadcError, match=message):
+        export(design, tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
