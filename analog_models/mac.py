@@ -9,11 +9,13 @@ The term in slot `s` reads its conditions in clock `s` of the pass, and its inpu
 """
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
-from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
-from amaranth.lib import wiring
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 from numpy.typing import ArrayLike, NDArray
@@ -59,7 +61,7 @@ class Sum(NamedTuple):
 class Slot(NamedTuple):
     """A term, at its place in the pass."""
 
-    index: int
+    at: int
     term: Term
     of: Sum
     last: bool
@@ -79,19 +81,17 @@ class Program:
             assert one.variable not in self.finished, "a variable has one sum"
             for position, term in enumerate(one.terms):
                 ready = self.finished.get(term.operand, -LATENCY) + LATENCY
-                after = self.slots[-1].index + 1 if self.slots else 0
+                after = self.slots[-1].at + 1 if self.slots else 0
                 index = max(after, 0 if term.stale else ready, term.valid_from - 1)
+                if index == 0 and term.operand in inputs and term.factor not in inputs:
+                    index = 1  # no coefficient can be looked up in the first clock after reset
                 assert not term.stale or index < ready - 1, "the old value is gone by then"
                 self.slots.append(Slot(index, term, one, position == len(one.terms) - 1))
-            self.finished[one.variable] = self.slots[-1].index
+            self.finished[one.variable] = self.slots[-1].at
         #: The fewest clocks for a pass: all slots, and time for each value that the next needs.
         self.clocks = max(
-            self.slots[-1].index + 1,
-            *(
-                self.finished[s.term.operand] + LATENCY - s.index
-                for s in self.slots
-                if self.is_old(s)
-            ),
+            self.slots[-1].at + 1,
+            *(self.finished[s.term.operand] + LATENCY - s.at for s in self.slots if self.is_old(s)),
             LATENCY,
         )
         #: Where each coefficient's values start in the table; those with most come first.
@@ -107,7 +107,7 @@ class Program:
 
     def is_old(self, slot: Slot) -> bool:
         """Whether `slot` reads a variable as the last pass left it."""
-        return slot.term.stale or self.finished.get(slot.term.operand, -1) >= slot.index
+        return slot.term.stale or self.finished.get(slot.term.operand, -1) >= slot.at
 
     def table(self, coefficients: Mapping[str, ArrayLike]) -> NDArray[np.int64]:
         """The loadable table: each coefficient rounded, at its place in `addresses`."""
@@ -161,10 +161,9 @@ class MacEngine(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         program, bits = self._program, self._program.bits
-        variables = {name: index for index, name in enumerate(program.finished)}
         m.submodules.variables = ram = Memory(
             shape=signed(bits),
-            depth=len(variables),
+            depth=len(program.finished),
             init=[],
             attrs={"ram_style": "block", "no_rw_check": 1},
         )
@@ -177,23 +176,35 @@ class MacEngine(wiring.Component):
         product = Signal(signed(operand_bits + FACTOR_BITS - FRACTION_BITS))
         total = Signal(signed(len(product) + (longest - 1).bit_length()))
 
-        # `wrapped` rises as the second pass begins, and `again` as its first operand is chosen.
-        wrapped, again = Signal(), Signal()
-        closing, analog, hit = Signal(), Signal(), Signal()
-        m.d.sync += self.clock.eq(Mux(self.clock == self._clocks - 1, 0, self.clock + 1))
+        now = self._sequence(m)
+        # The ROM's word is unknown in the first clock, until `begun`. `wrapped` rises as the second
+        # pass begins, and `again` as its first operand is chosen.
+        begun, wrapped, again, live = Signal(), Signal(), Signal(), Signal()
+        m.d.sync += [begun.eq(1), again.eq(wrapped)]
         with m.If(self.clock == self._clocks - 1):
             m.d.sync += wrapped.eq(1)
-        m.d.sync += again.eq(wrapped)
+        m.d.comb += live.eq(again | begun & ~now["old"])
 
-        with m.Switch(self.clock):
-            for index, term, _, _ in program.slots:
-                with m.Case(index):
-                    m.d.comb += read.addr.eq(variables.get(term.operand, 0))
-                    if term.factor in program.addresses:
-                        state = Cat(getattr(self, condition) for condition in term.when)
-                        m.d.comb += table_index.eq(program.addresses[term.factor] | state)
+        conditions = {slot.term.when for slot in program.slots if slot.term.when}
+        index: Value = now["coefficient"]
+        for when in sorted(conditions):
+            index |= Mux(now["_".join(("when", *when))], Cat(getattr(self, c) for c in when), 0)
+        m.d.comb += [read.addr.eq(now["read"]), table_index.eq(index)]
 
-        self._choose_operands(m, operand, factor, read.data, coefficient, wrapped, again)
+        # Both are zero in an empty slot.
+        operands, factors = {}, {}
+        for term in (slot.term for slot in program.slots):
+            value = getattr(self, term.operand) if term.operand in program.inputs else read.data
+            gain = getattr(self, term.factor) if term.factor in program.inputs else coefficient
+            operand_field, factor_field = self._sources(term)
+            operands[operand_field] = value >> FINE_BITS if term.fine else value
+            factors[factor_field] = gain
+        for target, sources in ((operand, operands), (factor, factors)):
+            chosen = (Mux(now[field] & live, value, 0) for field, value in sources.items())
+            m.d.comb += target.eq(reduce(or_, chosen))
+
+        closing, hit = Signal(), Signal()
+        m.d.comb += closing.eq(now["closing"] & begun)
         exact, so_far = operand * factor, Mux(closing, 0, total)
         m.d.sync += product.eq(exact >> FRACTION_BITS)
         if program.rounded:  # the highest bit that was dropped is the adder's carry
@@ -206,53 +217,51 @@ class MacEngine(wiring.Component):
         spare = total[bits - 1 :]
         over = spare.any() & ~spare.all()
         limited = Mux(over, Cat((~total[-1]).replicate(bits - 1), total[-1]), total[:bits])
-        m.d.comb += [write.data.eq(limited), write.en.eq(closing)]
-        with m.Switch(self.clock):
-            for index, _, of, _ in (slot for slot in program.slots if slot.last):
-                with m.Case((index + LATENCY - 1) % self._clocks):
-                    m.d.comb += [closing.eq(1), analog.eq(of.analog)]
-                    m.d.comb += write.addr.eq(variables[of.variable])
-                    if of.variable in self._outputs:
-                        m.d.sync += getattr(self, of.variable).eq(limited)
+        m.d.comb += [write.addr.eq(now["write"]), write.data.eq(limited), write.en.eq(closing)]
+        for name in self._outputs:
+            with m.If(closing & (now["write"] == list(program.finished).index(name))):
+                m.d.sync += getattr(self, name).eq(limited)
         with m.If(self.clock == LATENCY - 2):
-            m.d.sync += [self.saturated.eq(hit | analog & over), hit.eq(0)]
-        with m.Elif(analog & over):
+            m.d.sync += [self.saturated.eq(hit | now["analog"] & over), hit.eq(0)]
+        with m.Elif(now["analog"] & over):
             m.d.sync += hit.eq(1)
         return m
 
-    def _choose_operands(
-        self,
-        m: Module,
-        operand: Signal,
-        factor: Signal,
-        variable: Signal,
-        coefficient: Signal,
-        wrapped: Signal,
-        again: Signal,
-    ) -> None:
-        """Route each slot's sources to the multiplier; both are zero in an empty slot."""
-        program = self._program
-        operands: dict[tuple[str, bool], Signal] = {}
-        factors: dict[str, Signal] = {}
-        with m.Switch(self.clock):
-            for slot in program.slots:
-                term = slot.term
-                source = (term.operand if term.operand in program.inputs else "", term.fine)
-                gain = term.factor if term.factor in program.inputs else ""
-                live = wrapped if slot.index + 1 == self._clocks else 1  # not before its first turn
-                with m.Case((slot.index + 1) % self._clocks):
-                    use = operands.setdefault(source, Signal(name="use_operand"))
-                    m.d.comb += use.eq(again if program.is_old(slot) else live)
-                    m.d.comb += factors.setdefault(gain, Signal(name="use_factor")).eq(live)
-        chosen = 0
-        for (port, fine), use in operands.items():
-            value = getattr(self, port) if port else variable
-            chosen |= Mux(use, value >> FINE_BITS if fine else value, 0)
-        m.d.comb += operand.eq(chosen)
-        chosen = 0
-        for port, use in factors.items():
-            chosen |= Mux(use, getattr(self, port) if port else coefficient, 0)
-        m.d.comb += factor.eq(chosen)
+    def _sources(self, term: Term) -> tuple[str, str]:
+        """The fields of the schedule that choose `term`'s operand and its factor."""
+        operand, factor = (n if n in self._program.inputs else "ram" for n in term[:2])
+        return f"{'fine' if term.fine else 'operand'}_{operand}", f"factor_{factor}"
+
+    def _sequence(self, m: Module) -> dict[str, Signal]:
+        """Count the clocks, and look up what happens in each in a ROM, which takes no logic."""
+        program, clocks, variables = self._program, self._clocks, list(self._program.finished)
+        words: list[dict[str, int]] = [{} for _ in range(clocks)]
+        for slot in program.slots:
+            term = slot.term
+            fetch, multiply, store = (words[(slot.at + n) % clocks] for n in (0, 1, LATENCY - 1))
+            fetch["read"] = variables.index(term.operand) if term.operand in variables else 0
+            fetch["coefficient"] = program.addresses.get(term.factor, 0)
+            if term.when:
+                fetch["_".join(("when", *term.when))] = 1
+            multiply.update(dict.fromkeys(self._sources(term), 1))
+            multiply["old"] = program.is_old(slot)
+            if slot.last:
+                store.update(closing=1, analog=slot.of.analog)
+                store["write"] = variables.index(slot.of.variable)
+        names = dict.fromkeys(name for word in words for name in word)
+        widths = {n: max(max(w.get(n, 0) for w in words).bit_length(), 1) for n in names}
+        layout = data.StructLayout(widths)
+        m.submodules.schedule = rom = Memory(
+            shape=layout.size,
+            depth=clocks,
+            init=[layout.const(word).as_bits() for word in words],
+            attrs={"ram_style": "block"},
+        )
+        port, now = rom.read_port(), {name: Signal(n, name=name) for name, n in widths.items()}
+        m.d.comb += port.addr.eq(Mux(self.clock == clocks - 1, 0, self.clock + 1))
+        m.d.comb += Cat(now.values()).eq(port.data)
+        m.d.sync += self.clock.eq(port.addr)
+        return now
 
 
 @inline

@@ -56,7 +56,8 @@ def drawn(
     shared = a.input_capacitance / (a.input_capacitance + assisted * a.storage_capacitance)
     unsettled = shared * math.exp(-2 * math.pi * a.buffer_bandwidth * seconds)
     left = np.where(precharged, np.minimum(10 ** (-a.buffer_gain / 20) + unsettled, 1), 1)
-    return edge * left + aux_edge * a.buffer_capacitance / a.input_capacitance
+    gates = a.buffer_capacitance / a.input_capacitance
+    return np.asarray(edge * left + aux_edge * gates, dtype=np.float64)
 
 
 def pushed(p: ChopperParameters, edge: Bits, precharged: Bits, aux: Bits) -> Floats:

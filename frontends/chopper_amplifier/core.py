@@ -97,7 +97,7 @@ class ChopperCore(Core):
             engine.beat.eq(count[: BEAT.bit_length() - 1] == 1),
             engine.cancelling.eq(self.cm_cancel),
             Cat(getattr(engine, bit) for bit in WIDTH).eq(self.servo_width),
-            self._pin.eq(self.inputs[0] - (engine.drop >> WORD_SHIFT)),
+            self._pin.eq(self.inputs[0] + (engine.drop >> WORD_SHIFT)),
             engine.pin.eq(self._pin << PIN_SHIFT),
             engine.common.eq(self.inputs[1] >> INPUT_BITS - COMMON_BITS << BITS - COMMON_BITS),
             engine.one.eq(ONE),

@@ -158,9 +158,10 @@ def _integer_amplifier(
     follower, smoothed, servo, distortion, output, drop, saturated = state
     times, phase = times_rounded, first % len(switched)
     for n in range(len(out)):
-        out[n], flags[n] = output >> WORD_SHIFT, SATURATED * (saturated != 0)
-        pin = np.int64(inputs[0, n]) - (drop >> WORD_SHIFT)
-        common = np.int64(inputs[1, n]) >> (INPUT_BITS - COMMON_BITS) << (BITS - COMMON_BITS)
+        out[n] = shown = output >> WORD_SHIFT
+        flags[n] = SATURATED * (saturated != 0)
+        pin = inputs[0, n] + (drop >> WORD_SHIFT)
+        common = inputs[1, n] >> (INPUT_BITS - COMMON_BITS) << (BITS - COMMON_BITS)
 
         wanted = times(follower, f.follower_keep) + times(common, f.follower_in)
         follower = saturate(wanted, BITS)
@@ -197,12 +198,12 @@ def _integer_amplifier(
             + times(amplified, f.swing)
             + times(distortion, f.distortion)
             + times(before, f.distortion_before)
-            + times(np.int64(noise[0, n]) << THERMAL_SHIFT, f.thermal_noise)
-            + times(np.int64(noise[1, n]) << FLICKER_SHIFT, switched[phase, 5]),
+            + times(noise[0, n] << THERMAL_SHIFT, f.thermal_noise)
+            + times(noise[1, n] << FLICKER_SHIFT, switched[phase, 5]),
             BITS,
         )
         if len(trace):
-            record(trace, n, (pin, charge, smoothed, servo, np.int64(out[n])))
+            record(trace, n, (pin, charge, smoothed, servo, shown))
         phase = 0 if phase + 1 == len(switched) else phase + 1
     state[:] = follower, smoothed, servo, distortion, output, drop, saturated
 

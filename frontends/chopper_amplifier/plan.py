@@ -123,7 +123,7 @@ class AmplifierPlan:
         return {
             "drawn": drawn,
             "pushed": np.where(starting, filling, -pushed),
-            "rise": np.array([rise, pace]),
+            "rise": -np.array([rise, pace]),
             "drop_keep": np.array([1.0, keep, 1.0, 1.0]),
             "drop_leak": np.array([0.0, leak, 0.0, 0.0]),
         }, share - drop

@@ -13,7 +13,7 @@ WORD_SHIFT = BITS - INPUT_BITS
 FACTOR_SHIFT = BITS - 1 - FRACTION_BITS
 #: The operand of a constant term: half a variable's range.
 ONE = 1 << (BITS - 2)
-#: The operand `pin` is the input less the electrode's drop, shifted up by this.
+#: The operand `pin` is the input behind the electrode, shifted up by this.
 PIN_SHIFT = WORD_SHIFT + 1
 #: The common mode's range in volts, and the bits of it that count.
 COMMON_RANGE = 1.0
@@ -44,7 +44,7 @@ def repeats(a: Amplifier) -> int:
 def program(a: Amplifier) -> Program:
     """The equations, in an order that leaves no slot idle and has `output` ready as a pass ends.
 
-    `drop` is the voltage across the electrode, and `pin` the input less that. `follower` is the
+    `drop` is the voltage that the electrode adds, and `pin` the input plus that. `follower` is the
     common mode that is cancelled, and `residue` what reaches the opamp. `smoothed` is the voltage
     behind the servo's anti-alias filter. Each is scaled to saturate at the end of its word.
     """
