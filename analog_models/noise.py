@@ -198,7 +198,7 @@ class NoiseModel:
         self._exact_gains = np.array(exact_gains) if exact else None
         self._values = np.empty((len(scales), 0), dtype=np.int32)
 
-    def take(self, count: int) -> NDArray[np.int32] | NDArray[np.float64]:
+    def take(self, count: int) -> NDArray:
         """The next `count` samples, one row for each source. The next call overwrites them."""
         if count != self._values.shape[1]:
             self._values = np.empty((len(self._scales), count), dtype=np.int32)

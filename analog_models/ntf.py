@@ -78,7 +78,7 @@ class Loop:
         """Of the NTF."""
         return synthesize_poles(self.order, self.out_of_band_gain)
 
-    def ntf(self, frequency: Floats) -> NDArray[np.complex128]:
+    def ntf(self, frequency: NDArray[np.floating]) -> NDArray[np.complex128]:
         """The NTF at frequencies in cycles per sample."""
         z = np.exp(2j * np.pi * frequency)[..., None]
         return np.prod((z - 1) / (z - self.poles), axis=-1)
@@ -100,7 +100,7 @@ class Loop:
         """The loop as a chain of delaying integrators, which is the fixed-point form."""
         # z (1 / NTF - 1) = direct + sum of c[i] / (z - 1) ** (i + 1): expand in powers of z - 1.
         denominator = Polynomial(Polynomial.fromroots(self.poles - 1).coef.real[:-1])
-        terms = (Polynomial([1, 1]) * denominator).coef[::-1]
+        terms = (Polynomial([1, 1]) * denominator).coef[::-1].astype(np.float64)
         steps = np.eye(self.order) + np.eye(self.order, k=-1)
         return LoopFilter(steps, np.eye(self.order)[0], terms[1:], float(terms[0]))
 

@@ -38,7 +38,7 @@ def assign_pins(
         if len(bits) > len(free):
             raise DesignError(
                 f"this design has {len(bits)} wires, and {board.name} has {len(free)} free header "
-                "pins; use a larger board or fewer DAC elements, or list in `pins` the ones you need"
+                "pins; use a larger board or fewer elements, or list in `pins` those you need"
             )
         return dict(zip(bits, free, strict=False))
 

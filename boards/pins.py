@@ -34,8 +34,8 @@ def division(frontend: Frontend, clock: float) -> Fraction:
     if ratio < LEAST_DIVISION:
         most = format_quantity(clock / LEAST_DIVISION / spec.clocks, "Hz")
         raise DesignError(
-            f"from a {format_quantity(clock, 'Hz')} clock, pins can sample at {most} at most, since "
-            "inputs are synchronised; lower `rate`, or raise --clock"
+            f"from a {format_quantity(clock, 'Hz')} clock, pins can sample at {most} at most, "
+            "since inputs are synchronised; lower `rate`, or raise --clock"
         )
     return ratio
 

@@ -122,4 +122,4 @@ class CancellingModel:
         marks[::interpolation] = words & 1
         triggers = np.concatenate([self._waiting, self._gatherer.process(marks)])
         self._waiting = triggers[-1:]
-        return self._model.process(codes, triggers[:-1])
+        return self._model.process(codes, triggers[:-1] > 0)

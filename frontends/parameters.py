@@ -66,13 +66,14 @@ class UnitDacParameters(Parameters):
 
     dem: Literal["off", "dwa", "tree"] = key("Element matching: off, dwa or tree", "dwa")
     dither: bool = key("Dither the tree DEM against tones", False)
-    spare_tree: bool = key("Build the tree DEM even if `dem` does not use it", True)
+    spare_tree: bool | None = key("Build the tree DEM unused too; if unset, for one channel", None)
     mismatch: Ratio = flaw("Standard deviation of one DAC element", ge=0, le=0.2)
 
     @property
     def has_tree(self) -> bool:
         """Whether the gateware has a tree DEM."""
-        return self.spare_tree or self.dem == "tree"
+        spare = self.channels == 1 if self.spare_tree is None else self.spare_tree
+        return spare or self.dem == "tree"
 
 
 class DecimatedParameters(UnitDacParameters):

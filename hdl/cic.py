@@ -260,8 +260,10 @@ class CicModel:
         ratio, taken = self._plan.ratio, self._taken
         count, self._taken = divmod(taken + len(samples), ratio)
         out = np.empty(count, dtype=np.int64)
-        constants = (self._drops, self._shift, self._width, ratio)
-        self._state = _decimate(samples, out, *self._state, taken, *constants)
+        sums, pasts = self._state
+        self._state = _decimate(
+            samples, out, sums, pasts, taken, self._drops, self._shift, self._width, ratio
+        )
         return out
 
 

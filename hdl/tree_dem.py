@@ -87,24 +87,21 @@ class TreeDem(wiring.Component):
         # The left group's share of `code` is code / 2 + code / (2 * size), in units of 1 / size.
         debt = Signal(range(1 - size, size), name=f"{name}_debt")
         code = Signal(range(size + 1), name=f"{name}_code")
-        remainder = Signal(range(size), name=f"{name}_remainder")
-        due = Signal(range(1 - size, 2 * size), name=f"{name}_due")
-        left, right = Signal(name=f"{name}_left"), Signal(name=f"{name}_right")
-        whole, half = code == size, code[1:]
-        pay = ~whole & (code != 0) & ((due >= size) | ((due > 0) & coin))
+        left, rest = Signal(name=f"{name}_left"), Signal(range(size // 2 + 1), name=f"{name}_rest")
+        whole, half, extra_half = code == size, code[1:], Mux(code[0], (size + 1) // 2, 0)
+        # The remainder, half + extra_half, is paid for once it reaches `enough`. That depends on
+        # the state alone, so the code passes only one comparison on its way down.
+        enough = Signal(range(2 - size, 2 * size), name=f"{name}_enough")
+        reached = Mux(code[0], half >= enough - (size + 1) // 2, half >= enough)
         m.d.comb += [
-            code.eq(base + extra),
-            remainder.eq(Mux(whole, 0, half + Mux(code[0], (size + 1) // 2, 0))),
-            due.eq(debt + remainder),
-            left.eq(pay | whole),
-            right.eq(Mux(left, 0, code[0])),
+            code.eq(base if isinstance(extra, Const) else base + extra),
+            enough.eq(Mux(coin, 1, size) - debt),
+            left.eq(whole | (code != 0) & reached),
+            rest.eq(Mux(left == code[0], half, Mux(left, half - 1, half + 1))),
         ]
         with m.If(self.advance):
-            m.d.sync += debt.eq(due - Mux(pay, size, 0))
-        # An even code that pays the left group takes that element from the right one.
-        rest = Signal(range(size // 2 + 1), name=f"{name}_rest")
-        m.d.comb += rest.eq(half - (left & ~code[0]))
-        return (half, left), (rest, right)
+            m.d.sync += debt.eq(debt + half + extra_half - Mux(left, size, 0))
+        return (half, left), (rest, Const(0))
 
 
 _SIZE, _LAYER, _LEFT, _FIRST, _CODE, _DEBT = range(6)

@@ -37,6 +37,8 @@ _HOMES = {
     "reproduce": ".reproducing",
     "Reproduction": ".reproducing",
     "demo": ".demonstration",
+    "calibrate": ".calibration",
+    "export": ".exporting",
     "build": ".building",
     "cosim": ".cosimulation",
 }

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from neuroadc.scenes import SCENES, Scene
 from neuroadc_base.errors import InputError
+from neuroadc_base.files import text_encoding
 from neuroadc_base.units import format_quantity, parse_quantity
 
 Quantity = float | str
@@ -137,6 +138,24 @@ def scene(name: str = "stimulation", /, **settings: Any) -> Source:
         raise InputError(f"there is no scene {name!r}; the scenes are {', '.join(SCENES)}")
     changes = "".join(f", {key}={value}" for key, value in settings.items())
     return Source(f"scene {name}{changes}", SCENES[name].changed(settings))
+
+
+def read_times(path: Path) -> list[float]:
+    """A text file's times in seconds: one on each line, perhaps under a heading."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    times = []
+    for number, line in enumerate(
+        content.decode(text_encoding(content), "replace").splitlines(), 1
+    ):
+        if line.strip() and not (number == 1 and line.strip()[0].isalpha()):
+            try:
+                times.append(parse_quantity(line, "s"))
+            except InputError as error:
+                raise InputError(f"{path}, line {number}: {error}") from None
+    return times
 
 
 def _sine(frequency: Quantity, amplitude: Quantity) -> tuple[float, float]:

@@ -140,7 +140,7 @@ class _IntegerLoop:
 
 @inline
 def _operand(signal: int, bits: int) -> int:
-    return np.int64(signal) << bits >> INPUT_BITS
+    return signal << bits >> INPUT_BITS
 
 
 @kernel
@@ -250,7 +250,7 @@ class _FloatLoop:
         physical = plan.loop.continuous(p.leak)
         swings = HEADROOM * plan.loop.continuous().swings(p.elements / 2, p.osr)
         cubic = p.total_cubic(*die.techniques) / (p.elements / 2) ** 2
-        self._constants = (
+        self._constants: tuple = (
             (physical.a, physical.b, physical.c, swings),
             (physical.direct, cubic, 2.0**-plan.input_bits),
             die.thresholds,
@@ -258,7 +258,7 @@ class _FloatLoop:
             die.dem,
         )
         self._noise = NoiseModel(die.noise, exact=True)
-        self._state = (np.zeros(p.order), np.zeros(6), tree_state(p.elements))
+        self._state: tuple = (np.zeros(p.order), np.zeros(6), tree_state(p.elements))
 
     def process(self, inputs: NDArray, raw: NDArray, flags: NDArray, trace: NDArray) -> None:
         _float_loop(

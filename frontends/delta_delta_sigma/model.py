@@ -210,11 +210,17 @@ class _FloatLoop(_Loop):
     def __init__(self, die: DeltaDie) -> None:
         super().__init__(die, exact=True)
         p = die.p
-        self._constants = (die.logic, p.circuit, die.polynomial, die.weights * p.lsb, p.scale.lsb)
+        self._constants: tuple = (
+            die.logic,
+            p.circuit,
+            die.polynomial,
+            die.weights * p.lsb,
+            p.scale.lsb,
+        )
         self._analog = np.zeros(6)
 
     def process(self, inputs: NDArray, raw: NDArray, flags: NDArray, trace: NDArray) -> None:
-        signals = (inputs[0], self._noise.take(len(raw)), self._chop(len(raw)), raw, flags)
+        signals: tuple = (inputs[0], self._noise.take(len(raw)), self._chop(len(raw)), raw, flags)
         _float_loop(*signals, self._analog, self._digital, self._tree, *self._constants)
         _accumulate(raw, flags, self._output, self._die.logic.bits)
 

@@ -1,5 +1,6 @@
 """The pipelined ADC as a `Frontend`."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from analog_models.fixed import INPUT_BITS, INPUT_LIMIT
 from analog_models.loadables import Loadables
+from frontends.cancelling import least_clocks
 from frontends.frontend import Control, Core, Die, Frontend, Spec
 from frontends.pipeline.control import PipelineControl
 from frontends.pipeline.core import PipelineCore, clocks_needed
@@ -40,7 +42,7 @@ class Pipeline(Frontend):
         self.probes = probe_names(plan)
         self.spec = Spec(
             rate=p.rate,
-            clocks=clocks_needed(plan),
+            clocks=max(clocks_needed(plan), 2 * math.ceil(least_clocks(p, 1) / 2)),
             band=(0.0, p.rate / 2),
             full_scale=p.vref - p.lsb / 2,
             input_lsbs=(p.word_lsb / (1 << INPUT_BITS - p.word_bits),),

@@ -88,7 +88,7 @@ class SourceOptions(FileOptions):
         str | None, text("--common-mode", "A@F", "A common-mode sine, like 700mVpp@130Hz.")
     ] = None
     triggers: Annotated[
-        Path | None, text("--triggers", "FILE", "The pulses' times in seconds, for --cancel.")
+        Path | None, text("--triggers", "FILE", "The pulses' times, one a line, for --cancel.")
     ] = None
 
     def load(self, default: "Source | None" = None) -> "Source":
@@ -129,12 +129,7 @@ class SourceOptions(FileOptions):
                 raise InputError("--common-mode takes AMPLITUDE@FREQUENCY, like 700mVpp@130Hz")
             source = source.with_common_mode(frequency, amplitude)
         if self.triggers:
-            from neuroadc.recordings import open_recording
-
-            column = open_recording(self.triggers, rate=1.0, channels=[0], need_volts=False)
-            source = source.with_triggers(
-                [time for block in column.blocks() for time in block[:, 0]]
-            )
+            source = source.with_triggers(sources.read_times(self.triggers))
         if self.offset is not None:
             source = source.with_offset(self.offset)
         return source if self.duration is None else source.with_duration(self.duration)

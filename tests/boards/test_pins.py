@@ -30,7 +30,8 @@ class FarSide(wiring.Component):
 
     def __init__(self, near, frontend, ports, powered):
         self.near, self.frontend, self.ports, self.powered = near, frontend, ports, powered
-        super().__init__({name: near.signature.members[name] for name in ports})
+        members = {**near.signature.members, "write": In(72)}
+        super().__init__({name: members[name] for name in ports})
 
     def elaborate(self, platform):
         m = Module()
@@ -45,8 +46,13 @@ class FarSide(wiring.Component):
         m.d.sync += was_high.eq(near.pins.clock)
         edge = near.pins.clock & ~was_high
         m.submodules.core = ResetInserter(~self.powered)(EnableInserter(edge)(core))
-        m.submodules.die = EnableInserter(edge)(Preloaded(loadables, Setup(self.frontend).loads(0)))
-        m.d.comb += core.inputs[0].eq(LEVEL)
+        m.submodules.die = EnableInserter(edge | ~self.powered)(
+            Preloaded(loadables, Setup(self.frontend).loads(0))
+        )
+        with m.If(~self.powered):  # as from an interpolator, the first sample is zero
+            m.d.sync += core.inputs[0].eq(0)
+        with m.Elif(edge & core.take):
+            m.d.sync += core.inputs[0].eq(LEVEL)
         for name in core.wires:
             chip, pin = getattr(core, name), getattr(near.pins, name)
             m.d.comb += pin.eq(chip) if core.signature.members[name].flow is Out else chip.eq(pin)
@@ -58,6 +64,7 @@ def modelled(design, count):
     frontend = frontend_of(design)
     raw, flags = np.empty(count, np.int64), np.empty(count, np.uint8)
     inputs = np.full((1, count), LEVEL, np.int32)
+    inputs[0, 0] = 0
     Setup(frontend).dies[0].model().process(inputs, raw, flags, np.empty((0, count), np.int64))
     return raw, flags & neuroadc.OVERLOAD
 

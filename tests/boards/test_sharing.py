@@ -49,7 +49,7 @@ def assert_same(design, source, **options):
 CASES = [
     pytest.param(
         "ct-delta-sigma",
-        {"channels": 5, "cancel": "900Hz", "spare_tree": False},
+        {"channels": 5, "cancel": "900Hz"},
         2,
         3,
         marks=pytest.mark.slow,

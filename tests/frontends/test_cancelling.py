@@ -1,0 +1,104 @@
+"""The artifact canceller behind a whole front end."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import neuroadc
+from neuroadc.scenes import SCENES
+
+CHIP = "ccia-delta-sigma"
+STIMULATION = 129.159
+
+
+def band_power(result, low, high, after):
+    volts = result.volts[result.times > after]
+    hertz, density = signal.welch(volts, result.rate, nperseg=round(8 * result.rate), axis=0)
+    return density[(hertz >= low) & (hertz <= high)].sum(axis=0)
+
+
+def spikes(result, after):
+    """The samples at which the spike band dips below five times its noise."""
+    high_pass = signal.butter(2, 300, "highpass", fs=result.rate, output="sos")
+    band = signal.sosfiltfilt(high_pass, result.volts[result.times > after, 0])
+    return signal.find_peaks(-band, 5 * np.median(np.abs(band)) / 0.6745, distance=12)[0]
+
+
+@pytest.mark.slow
+def test_deep_brain_stimulation_is_removed_from_a_real_recording(shared_data):
+    path = shared_data / "dbs-ecog-lfp" / "ecog_lfp_data.npy"
+    source = neuroadc.recording(path, rate="1kHz", scale="1mV")
+    design = neuroadc.load_design(CHIP)
+    before = neuroadc.run(design, source)
+    for given, least in ((STIMULATION, 45), (130, 35)):
+        after = neuroadc.run(design.replace(cancel=given), source)
+
+        def change(low, high, after=after):
+            return 10 * np.log10(
+                band_power(after, low, high, 20) / band_power(before, low, high, 20)
+            )
+
+        for harmonic in STIMULATION * np.arange(1, 4):
+            assert (change(harmonic - 1, harmonic + 1) <= -least).all()
+        assert np.abs(change(4, 40)).max() < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", [{}, {"cancel_trigger": True}])
+def test_spikes_are_recovered_from_under_pulses(keys):
+    assert (SCENES["stimulation"].amplitude, SCENES["stimulation"].spikes) == (50e-3, 100e-6)
+    design, pulsed = neuroadc.load_design(CHIP), neuroadc.scene("stimulation").with_duration(16)
+    clean = neuroadc.run(design, neuroadc.scene("neural").with_duration(16))
+    buried = neuroadc.run(design, pulsed)
+    recovered = neuroadc.run(design.replace(keys, cancel="130Hz"), pulsed)
+    artifact, left = ((r.volts - clean.volts)[clean.times > 8].std() for r in (buried, recovered))
+    assert 20 * np.log10(artifact / left) >= 50
+    wanted, found = spikes(clean, 8), spikes(recovered, 8)
+    assert len(wanted) > 250
+    assert (np.abs(wanted[:, None] - found).min(axis=1) <= 2).mean() >= 0.95
+    assert len(found) <= 1.05 * len(wanted)
+
+
+def test_with_no_artifact_it_does_no_harm():
+    design, source = neuroadc.load_design(CHIP), neuroadc.scene("neural").with_duration(9)
+    plain, cancelled = (neuroadc.run(d, source) for d in (design, design.replace(cancel="130Hz")))
+    for band in ((1, 4), (4, 40), (300, 5000)):
+        ratio = band_power(cancelled, *band, 0) / band_power(plain, *band, 0)
+        assert abs(10 * np.log10(ratio)) < 0.2
+    assert len(spikes(cancelled, 1)) == pytest.approx(len(spikes(plain, 1)), rel=0.02)
+
+
+@pytest.mark.parametrize("preset", neuroadc.presets())
+def test_any_design_can_have_one_and_idle_it_changes_nothing(preset):
+    design = neuroadc.load_design(preset)
+    source = neuroadc.tone(design.band[1] / 3, design.full_scale / 2).with_duration("20ms")
+    idle = neuroadc.run(design.replace(canceller=True), source)
+    np.testing.assert_array_equal(idle.codes, neuroadc.run(design, source).codes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "preset",
+    [
+        "tracking-ecog",
+        pytest.param(CHIP, marks=pytest.mark.exhaustive),
+        pytest.param("pipeline", marks=pytest.mark.exhaustive),
+    ],
+)
+def test_it_is_bit_exact_on_the_virtual_board(preset):
+    design = neuroadc.load_design(preset)
+    rate = design.facts["output_rate"]
+    source = neuroadc.scene(rate=rate / 20.3, width=1 / rate, edge=2 / rate, start=0).with_duration(
+        450 / rate
+    )
+    for keys in ({}, {"cancel_trigger": True, "cancel_refine": False}):
+        cancelling = design.replace(keys, cancel=rate / 20)
+        model, rtl = (neuroadc.run(cancelling, source, engine=e) for e in ("model", "rtl"))
+        assert (model.codes != neuroadc.run(design, source).codes).sum() > 30
+        np.testing.assert_array_equal(rtl.codes, model.codes)
+
+
+def test_a_trigger_needs_its_times():
+    design = neuroadc.load_design(CHIP).replace(cancel=130, cancel_trigger=True)
+    with pytest.raises(neuroadc.NeuroadcError, match="--triggers FILE"):
+        neuroadc.run(design, neuroadc.tone(130, "1mV"))
