@@ -1,0 +1,19 @@
+"""Many channels on one board, placed and routed. These builds take up to an hour each."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from benchmarks.boards import built
+
+_BUILDS = (
+    ("ct-delta-sigma", "icebreaker", 8),
+    ("delta-delta-sigma", "ulx3s-85f", 16),
+    ("tracking-ecog", "ulx3s-85f", 256),
+    ("ct-delta-sigma", "ulx3s-85f", 64),
+)
+
+
+def measure() -> Iterator[dict[str, Any]]:
+    """Each with the layout and the clock that the build chooses by itself."""
+    for preset, board, channels in _BUILDS:
+        yield built(preset, board, channels=channels)
