@@ -92,16 +92,31 @@ class TreeDem(wiring.Component):
         # The remainder, half + extra_half, is paid for once it reaches `enough`. That depends on
         # the state alone, so the code passes only one comparison on its way down.
         enough = Signal(range(2 - size, 2 * size), name=f"{name}_enough")
-        reached = Mux(code[0], half >= enough - (size + 1) // 2, half >= enough)
+        reached = _at_least(half, Mux(code[0], enough - (size + 1) // 2, enough))
         m.d.comb += [
-            code.eq(base if isinstance(extra, Const) else base + extra),
+            code.eq(_nudged(base, Const(0), extra)),
             enough.eq(Mux(coin, 1, size) - debt),
             left.eq(whole | (code != 0) & reached),
-            rest.eq(Mux(left == code[0], half, Mux(left, half - 1, half + 1))),
+            rest.eq(_nudged(half, ~code[0], left ^ code[0])),
         ]
         with m.If(self.advance):
             m.d.sync += debt.eq(debt + half + extra_half - Mux(left, size, 0))
         return (half, left), (rest, Const(0))
+
+
+# These two are on the longest path. As gates, a few bits are much faster than on a carry chain.
+def _nudged(value: Value, down: Value, move: Value) -> Value:
+    """`value`, or with `move` one more, or with `down` too one less."""
+    bits = [*value, Const(0)]
+    return Cat(b ^ move & Cat(low ^ down for low in bits[:n]).all() for n, b in enumerate(bits))
+
+
+def _at_least(value: Value, bound: Value) -> Value:
+    """Whether the unsigned `value` is at least the signed, wider `bound`."""
+    result: Value = Const(1)
+    for ours, theirs in zip(value, bound, strict=False):
+        result = Mux(ours ^ theirs, ours, result)
+    return bound[-1] | result & ~bound[len(value) :].any()
 
 
 _SIZE, _LAYER, _LEFT, _FIRST, _CODE, _DEBT = range(6)
