@@ -115,12 +115,11 @@ def test_yield_interval_ends_where_the_score_test_does(passed, dies):
 
 
 def test_numbers_do_not_depend_on_workers_or_blas_threads():
-    found = []
-    for workers, threads in ((1, 1), (3, 4)):
+    # The wide band keeps the record long enough for BLAS to split its sums.
+    found, long = [], {**SHORT, "duration": "20ms", "raw": True, "band": "0:5MHz", "dies": 2}
+    for workers, threads in ((1, 1), (3, 2)):
         with threadpool_limits(threads):
-            found.append(
-                sweep(NAME, **SHORT | {"duration": 0.02}, raw=True, dies=3, workers=workers)
-            )
+            found.append(sweep(NAME, **long, workers=workers))
     assert found[0].points == found[1].points
 
 
