@@ -31,7 +31,7 @@ def _setting(default: Any, unit: str) -> Any:
 class Scene:
     """Spikes and an LFP on an electrode offset, under a train of pulses. Amplitudes are peak."""
 
-    offset: float = _setting(40e-3, "V")
+    offset: float = _setting(30e-3, "V")
     lfp: float = _setting(1e-3, "V")
     spikes: float = _setting(100e-6, "V")
     spike_rate: float = _setting(40.0, "Hz")

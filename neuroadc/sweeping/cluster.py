@@ -18,7 +18,7 @@ def cluster_executor(address: str, progress: Progress = silent) -> Iterator[Exec
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise ToolError("--scheduler needs Dask: pip install 'neuroadc[cluster]'") from None
+        raise ToolError("--scheduler needs Dask: pip install distributed") from None
     try:
         if not address.strip():
             raise ValueError("the address is empty")
