@@ -50,7 +50,7 @@ _ICEBREAKER = Board(
     "icebreaker",
     "icebreaker.ICEBreakerPlatform",
     "ice40",
-    clocks=(12e6,),
+    clocks=(12e6, 16.5e6),
     lanes=1,
     loader=("-b", "ice40_generic"),
     usb=(0x0403, 0x6010, 1),

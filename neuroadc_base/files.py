@@ -3,11 +3,15 @@
 import codecs
 import os
 import secrets
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from neuroadc_base.errors import InputError
+
+#: Ctrl-C, `kill` and a closed terminal. A file that is being written must survive each.
+ENDING_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -12,6 +12,7 @@ from typing import Any
 import typer
 
 from neuroadc_base.errors import NeuroadcError
+from neuroadc_base.files import ENDING_SIGNALS
 from neuroadc_base.progress import Progress
 
 
@@ -30,7 +31,9 @@ def new_app(text: str | None = None) -> typer.Typer:
 def invoke(app: typer.Typer, name: str) -> None:
     """Run `app`, and turn a user's mistake into one message and an exit status of 1."""
     warnings.filterwarnings("ignore", ".*created but never used")  # gateware left by an error
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # ends a run as Ctrl-C does
+    for number in ENDING_SIGNALS:
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)  # ends a run as Ctrl-C does
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

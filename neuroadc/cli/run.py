@@ -63,9 +63,10 @@ def command(
                     writer.write(block)
                 if pictures:
                     pictures.add(block)
-    finally:
-        if writer and writer.kept:
+    except BaseException as error:
+        if writer and writer.kept and str(writer.kept) not in str(error):
             note(f"The {writer.samples} samples recorded so far are in {writer.kept}")
+        raise
     for line in writer.notes if writer else ():
         note(f"note: {line}")
     if pictures:

@@ -15,7 +15,7 @@ from typing import IO, Self
 from neuroadc.recordings.source import block_samples
 from neuroadc.result import Block, RunInfo
 from neuroadc_base.errors import InputError
-from neuroadc_base.files import scratch_beside
+from neuroadc_base.files import ENDING_SIGNALS, scratch_beside
 
 
 class Encoder(ABC):
@@ -199,16 +199,18 @@ class ResultWriter:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Put off Ctrl-C until the block ends."""
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or previous is None:
-        yield
-        return
-    pressed = []
-    signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    """Put off Ctrl-C, and the other signals that end a run, until the block ends."""
+    previous = {}
+    caught: list[int] = []
+    if threading.current_thread() is threading.main_thread():
+        for number in ENDING_SIGNALS:
+            if (handler := signal.getsignal(number)) is not None:
+                previous[number] = handler
+                signal.signal(number, lambda received, _: caught.append(received))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        for received in caught[:1]:
+            signal.raise_signal(received)
