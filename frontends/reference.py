@@ -26,6 +26,7 @@ class ChannelModel:
         self._flags = FlagGathererModel(setup.ratio)
         cancelled = canceller_of(setup.frontend) and not setup.raw
         self._canceller = CancellingModel(setup.frontend) if cancelled else None
+        self._buffers = self._new_buffers(0)
 
     def process(self, words: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
         """The codes, and their flags, that `words` (samples × inputs) complete."""
@@ -40,13 +41,21 @@ class ChannelModel:
         """As `process`, but gives every probe's values, by name."""
         return self._run(words, len(self._setup.frontend.probes))
 
+    def _new_buffers(self, count: int) -> tuple[NDArray, NDArray, NDArray]:
+        inputs = np.empty((len(self._interpolators), count), dtype=np.int32)
+        return inputs, np.empty(count, dtype=np.int64), np.empty(count, dtype=np.uint8)
+
     def _run(self, words: NDArray[np.int32], probes: int) -> dict[str, NDArray]:
         setup = self._setup
         count = len(words) * setup.interpolation
-        inputs = np.empty((len(self._interpolators), count), dtype=np.int32)
+        if probes or not self._decimator:  # these are given to the caller
+            inputs, raw, flags = self._new_buffers(count)
+        else:
+            if count != len(self._buffers[1]):
+                self._buffers = self._new_buffers(count)
+            inputs, raw, flags = self._buffers
         for index, interpolator in enumerate(self._interpolators):
             interpolator.process(np.array(words[:, index], dtype=np.int32), inputs[index])
-        raw, flags = np.empty(count, dtype=np.int64), np.empty(count, dtype=np.uint8)
         trace = np.zeros((probes, count), dtype=np.int64)
         self._modulator.process(inputs, raw, flags, trace)
         codes, code_flags = raw, flags

@@ -115,68 +115,57 @@ class _Loop:
 class _IntegerLoop(_Loop):
     def __init__(self, die: DeltaDie) -> None:
         super().__init__(die, exact=False)
-        self._constants = (np.array(die.words), dac_tables(die.weights), run_sums(die.weights))
-        self._analog, self._late = np.zeros(3, dtype=np.int64), np.zeros(3, dtype=np.int64)
+        dac = (dac_tables(die.weights), run_sums(die.weights))
+        self._constants = (np.array(die.words), die.curve, *dac)
+        self._analog = np.zeros(5, dtype=np.int64)
 
     def process(self, inputs: NDArray, raw: NDArray, flags: NDArray, trace: NDArray) -> None:
         die, chop = self._die, self._chop(len(raw))
-        _condition(inputs[0], self._noise.take(len(raw)), chop, die.curve, self._late, raw)
+        signals = (inputs[0], self._noise.take(len(raw)), chop, raw, flags, trace)
         loop = _integer_loop(die.logic.bits, die.logic.dem, len(trace) > 0)
-        loop(raw, flags, trace, self._analog, self._digital, self._tree, *self._constants)
+        loop(*signals, self._analog, self._digital, self._tree, *self._constants)
         _accumulate(raw, flags, self._output, die.logic.bits)
         if len(trace):
             trace[PROBES.index("chop")] = -chop
 
 
-@kernel
-def _condition(
-    inputs: NDArray[np.int32],
-    noise: NDArray[np.int32],
-    chop: NDArray[np.int8],
-    curve: NDArray[np.int32],
-    late: NDArray[np.int64],
-    out: NDArray[np.int64],
-) -> None:
-    """All that the first integrator gets from outside the loop, with the emulator's delays."""
-    flicker, arriving, arrived = late
-    thermal, chopped, unchopped = noise[0], noise[1], noise[2]
-    for n in range(len(out)):
-        out[n] = arrived + flicker
-        flicker = unchopped[n] + (chopped[n] ^ chop[n])
-        arrived, arriving = arriving, bend(inputs[n] + thermal[n], curve)
-    late[:] = flicker, arriving, arrived
-
-
 @cache
 def _integer_loop(bits: int, dem: int, tracing: bool) -> Callable[..., None]:
-    """The loop itself. It replaces each input in `samples` by the feedback accumulator's count."""
+    """The loop, up to the feedback accumulator's counts."""
     dac_shift = INPUT_BITS - 1 - bits - WEIGHT_BITS
 
     @kernel
     def loop(
-        samples: NDArray[np.int64],
+        inputs: NDArray[np.int32],
+        noise: NDArray[np.int32],
+        chop: NDArray[np.int8],
+        counts: NDArray[np.int64],
         flags: NDArray[np.uint8],
         trace: NDArray[np.int64],
         analog: NDArray[np.int64],
         digital: NDArray[np.int64],
         tree: NDArray[np.int64],
         loaded: NDArray[np.int64],
+        curve: NDArray[np.int32],
         tables: NDArray[np.int16],
         sums: NDArray[np.int64],
     ) -> None:
-        (x1, x2, level), (count, pointer) = analog, digital
+        (x1, x2, level, arriving, arrived), (count, pointer) = analog, digital
         words = GmCWords(loaded[0], loaded[1], loaded[2], loaded[3])
-        for n in range(len(samples)):
+        thermal, chopped, unchopped = noise[0], noise[1], noise[2]
+        for n in range(len(counts)):
             up = x2 >= 0
-            x1, x2, saturated = gmc_step(x1, x2, samples[n] - (level << dac_shift), words)
+            x1, x2, saturated = gmc_step(x1, x2, arrived - (level << dac_shift), words)
+            arrived = arriving + unchopped[n] + (chopped[n] ^ chop[n])
+            arriving = bend(inputs[n] + thermal[n], curve)
             count = feedback_step(count, up, bits)
             select, pointer, level = matched_level(
                 count, dem, pointer, 1 << bits, tree, tables, sums
             )
-            samples[n], flags[n] = count, SATURATED * saturated
+            counts[n], flags[n] = count, SATURATED * saturated
             if tracing:
                 record(trace, n, (int(up), count, select, 0, x1, x2))
-        analog[:], digital[:] = (x1, x2, level), (count, pointer)
+        analog[:], digital[:] = (x1, x2, level, arriving, arrived), (count, pointer)
 
     return loop
 
