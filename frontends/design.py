@@ -102,9 +102,20 @@ class Design:
         """A design file with every key, which depends on no preset."""
         lines = [f"format = {FORMAT_VERSION}", f"architecture = {_toml(self.architecture)}"]
         for key, field in self._fields.items():
-            if (value := self._typed.get(key, field.default)) is not None:
-                lines.append(f"{key} = {_toml(value)}  # {field.description}")
+            value = self._typed.get(key, field.default)
+            entry = f"# {key} is unset" if value is None else f"{key} = {_toml(value)}"
+            lines.append(f"{entry}  # {field.description}")
         return "\n".join(lines) + "\n"
+
+    def __iter__(self) -> Iterator[str]:
+        """Its keys."""
+        return iter(self._fields)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Design) and self._frontend.parameters == other._frontend.parameters
+
+    def __hash__(self) -> int:
+        return hash((self.architecture, self.channels))
 
     def __repr__(self) -> str:
         return f"<Design {self.name!r}>"

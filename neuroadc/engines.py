@@ -28,7 +28,7 @@ Tap = Callable[[NDArray[np.int32]], None]
 class Engine(Protocol):
     """One run on one engine."""
 
-    def blocks(self, tap: Tap | None) -> Iterator[Block]:
+    def blocks(self, tap: Tap) -> Iterator[Block]:
         """The output, `stimulus.count` samples in all."""
 
     def counters(self) -> dict[str, int]:
@@ -51,14 +51,13 @@ class Software:
         threads = min(available_cores(), len(self._models))
         self._map = stack.enter_context(ThreadPoolExecutor(threads)).map if threads > 1 else map
 
-    def blocks(self, tap: Tap | None) -> Iterator[Block]:
+    def blocks(self, tap: Tap) -> Iterator[Block]:
         setup, left = self._stimulus.setup, self._stimulus.count
         # Each channel gets a long turn, as far as some tens of megabytes allow.
         per_word = len(self._models) * max(setup.interpolation // setup.ratio, 1)
         size = max(min((1 << 20) // setup.interpolation, (1 << 21) // per_word), 1)
         for words in self._stimulus.blocks(size):
-            if tap:
-                tap(words)
+            tap(words)
             outputs = list(self._map(ChannelModel.process, self._models, words.swapaxes(0, 1)))
             codes = np.stack([codes[:left] for codes, _ in outputs], axis=1, dtype=np.int32)
             flags = np.stack([flags[:left] for _, flags in outputs], axis=1)
@@ -78,13 +77,13 @@ class Hardware:
         self._stimulus = stimulus
         self._driver = stack.enter_context(closing(Driver(port, stimulus.setup, rebuild)))
 
-    def blocks(self, tap: Tap | None) -> Iterator[Block]:
+    def blocks(self, tap: Tap) -> Iterator[Block]:
         stimulus, setup = self._stimulus, self._stimulus.setup
         size = max(4096 // len(setup.channels), 1)
         words = _tapped(stimulus.blocks(size), tap)
         generated, behind = stimulus.generated, 0.0
         for codes, flags in self._driver.run(generated or words, stimulus.count):
-            if generated and tap:  # the board makes its own input; the tap sees the model's copy
+            if generated:  # the board makes its own input; the tap sees the model's copy
                 behind += len(codes) * setup.ratio / setup.interpolation
                 while behind > 0 and next(words, None) is not None:
                     behind -= size
@@ -95,10 +94,9 @@ class Hardware:
         return {"stalls": connection.stalls, "retransmissions": connection.retransmissions}
 
 
-def _tapped(blocks: Iterator[NDArray[np.int32]], tap: Tap | None) -> Iterator[NDArray[np.int32]]:
+def _tapped(blocks: Iterator[NDArray[np.int32]], tap: Tap) -> Iterator[NDArray[np.int32]]:
     for words in blocks:
-        if tap:
-            tap(words)
+        tap(words)
         yield words
 
 

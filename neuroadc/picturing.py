@@ -18,7 +18,9 @@ class RunPictures:
 
     def __init__(self, stream: Stream) -> None:
         self.recorder, self._stream = RunRecorder(stream.info), stream
-        watch_input(stream, self.recorder.add_input)
+        self._emulated = not stimulus_of(stream).setup.frontend.on_pins
+        if self._emulated:
+            watch_input(stream, self.recorder.add_input)
 
     def add(self, block: Block) -> None:
         """The next output."""
@@ -36,7 +38,7 @@ class RunPictures:
         """No engine captures the selects, so the model replays the start of the run."""
         stimulus = stimulus_of(self._stream)
         setup = stimulus.setup
-        if setup.frontend.spec.elements:
+        if setup.frontend.spec.elements and self._emulated:
             words = next(stimulus.blocks(max(_USAGE_SAMPLES // setup.interpolation, 1)))
             selects = ChannelModel(setup).trace(words[:, 0])["select"]
             elements = np.arange(setup.frontend.spec.elements)

@@ -57,6 +57,8 @@ class Result:
     flags: NDArray[np.uint8]
     #: False if a fault or an interruption ended the run early.
     complete: bool = True
+    #: What the run assumed, limited or left out, in sentences. Files do not keep them.
+    notes: tuple[str, ...] = ()
 
     @property
     def rate(self) -> float:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from frontends.design import Design, frontend_of, load_design, presets
 from frontends.parameters import MAX_CHANNELS
 from neuroadc.engines import ENGINES, Engine, Hardware, Software, Tap, virtual_board
+from neuroadc.flagging import Flagger
 from neuroadc.result import OVERLOAD, SATURATED, Block, Result, RunInfo
 from neuroadc.sources import Samples, Source
 from neuroadc.stimulus import Stimulus
@@ -47,16 +48,17 @@ class Stream:
             raise InputError("--port goes with --engine board")
         if not 0 <= operator.index(seed) < 1 << 63:
             raise InputError(f"the seed must be from 0 to 2^63 - 1, not {seed}")
-        self._design, channels, labels = _assign(load_design(design), source, capture)
+        design = _suited(load_design(design), source, engine)
+        self._design, channels, labels = _assign(design, source, capture)
         self._stimulus = Stimulus(source, frontend_of(self._design), channels, seed, raw)
-        on_pins = frontend_of(self._design).on_pins
-        if on_pins and engine != "board":
-            raise InputError("a design on pins records from a real chip, so needs --engine board")
-        if on_pins and self._stimulus.generated is None:
-            raise InputError("a real chip has its own input; give only a --duration")
+        if capture is None and len(channels) < self._design.channels:
+            self._stimulus.notes.append(
+                f"only the first {len(channels)} channels have input, and run"
+            )
+        on_pins = frontend_of(design).on_pins
         self._port, self._progress, self._stack = port, progress, ExitStack()
         self._engine: Engine | None = None
-        self._tap: Tap | None = None
+        self._taps: list[Tap] = []
         self._counts = dict.fromkeys(("samples", "overloads", "saturations"), 0)
         self._seconds, self._read = 0.0, False
         setup = self._stimulus.setup
@@ -91,7 +93,13 @@ class Stream:
         if self._engine is None or self._read:
             raise InputError("a Stream is read once, inside its `with` statement")
         self._read, started = True, time.perf_counter()
-        for block in self._engine.blocks(self._tap):
+        flagger = Flagger(self._stimulus.setup)
+
+        def tap(words: NDArray[np.int32]) -> None:
+            for watcher in (flagger.watch, *self._taps):
+                watcher(words)
+
+        for block in map(flagger.align, self._engine.blocks(tap)):
             self._counts["samples"] += len(block.codes)
             self._counts["overloads"] += int(np.count_nonzero(block.flags & OVERLOAD))
             self._counts["saturations"] += int(np.count_nonzero(block.flags & SATURATED))
@@ -113,7 +121,7 @@ class Stream:
             "realtime_factor": duration / self._seconds if self._seconds else 0.0,
             **self._counts,
             "clipped_inputs": self._stimulus.clipped,
-            "notes": list(self._stimulus.notes),
+            "notes": self._stimulus.remarks(),
         }
 
     def _open(self, stack: ExitStack) -> Engine:
@@ -158,6 +166,7 @@ def run(
         info=stream.info,
         codes=np.concatenate([block.codes for block in blocks]),
         flags=np.concatenate([block.flags for block in blocks]),
+        notes=tuple(stream.summary()["notes"]),
     )
 
 
@@ -182,7 +191,27 @@ def watch_input(stream: Stream, watcher: Any) -> None:
     """Call `watcher(volts, rate)` with each block of the differential input, as it goes in."""
     setup = stream._stimulus.setup
     lsb = setup.frontend.spec.input_lsbs[0]
-    stream._tap = lambda words: watcher(words[..., 0] * lsb, setup.word_rate)
+    stream._taps.append(lambda words: watcher(words[..., 0] * lsb, setup.word_rate))
+
+
+def _suited(design: Design, source: Source, engine: str) -> Design:
+    """The design as this source needs it, if the two go together."""
+    if not isinstance(source, Source):
+        raise InputError(
+            f"a run takes a Source, not a {type(source).__name__}; make one with neuroadc.tone, "
+            "recording, array or scene"
+        )
+    if frontend_of(design).on_pins:
+        if engine != "board":
+            raise InputError("a design on pins records from a real chip, so needs --engine board")
+        tones = any(amplitude for _, amplitude in source._tones)
+        if tones or source._waveform or source._offset or source._common_mode or source._triggers:
+            raise InputError("a real chip has its own input; give only a --duration")
+    if source._triggers:
+        if design["cancel"] is None:
+            raise InputError("triggers go with --cancel F, the pulses' rate")
+        return design.replace(cancel_trigger=True)
+    return design
 
 
 def _assign(
@@ -207,9 +236,10 @@ def _assign(
             f"--capture takes channels from 0 to {design.channels - 1}, once each, in rising order"
         )
     if len(inputs) > len(channels) or (capture is not None and 1 < len(inputs) < len(channels)):
+        cure = f", or --set channels={len(inputs)}" if capture is None else ", one for each"
         raise InputError(
             f"the input has {len(inputs)} channels and the run has {len(channels)}; pick inputs "
-            f"with --channel, or --set channels={len(inputs)}"
+            f"with --channel{cure}"
         )
     if len(inputs) > 1 or len(inputs) == len(channels):
         return design, channels[: len(inputs)], inputs

@@ -122,6 +122,10 @@ def array(volts: ArrayLike, rate: Quantity) -> Source:
             f"expected samples × channels at a rate above zero, not {values.shape} at {rate}"
         )
     values = values.reshape(len(values), -1)
+    if values.shape[1] > len(values):
+        raise InputError(
+            f"expected samples × channels, and {values.shape} looks transposed; use .T"
+        )
     if not np.isfinite(values).all():
         raise InputError(f"sample {np.argwhere(~np.isfinite(values))[0][0]} is NaN or infinite")
 
@@ -133,7 +137,7 @@ def array(volts: ArrayLike, rate: Quantity) -> Source:
 
 
 def scene(name: str = "stimulation", /, **settings: Any) -> Source:
-    """A built-in signal: `stimulation`, `neural` or `step`. See docs/signals.md for settings."""
+    """A built-in signal: `stimulation`, `neural` or `step`. See docs/running.md for settings."""
     if name not in SCENES:
         raise InputError(f"there is no scene {name!r}; the scenes are {', '.join(SCENES)}")
     changes = "".join(f", {key}={value}" for key, value in settings.items())

@@ -60,6 +60,23 @@ class Stimulus:
             self.notes.append("raw codes come before the canceller, so nothing is cancelled")
         if isinstance(self._waveform, Samples):
             self.notes += self._waveform.notes
+            if self._waveform.rate > self.setup.word_rate:
+                edge = format_quantity(self.setup.word_rate / 2, "Hz")
+                self.notes.append(f"the input is filtered to {edge} before it reaches the design")
+        elif self._waveform:
+            self._in_range(self._waveform.offset, 0, "--offset")
+            self._in_range(self._waveform.amplitude, 0, "the scene's amplitude")
+
+    def remarks(self) -> list[str]:
+        """`notes`, and what has been limited so far."""
+        if not self.clipped:
+            return list(self.notes)
+        limits = (f"±{format_quantity(INPUT_LIMIT * lsb, 'V')}" for lsb in self._spec.input_lsbs)
+        limited = f"the input was limited to {', common mode to '.join(limits)}"
+        return [
+            *self.notes,
+            f"{limited}, the most that this design emulates; that counts as overload",
+        ]
 
     @property
     def generated(self) -> ToneWords | None:
@@ -96,10 +113,12 @@ class Stimulus:
     def _trigger_words(self) -> NDArray[np.int64] | None:
         """The words whose lowest bit is set, to trigger the canceller ahead of each pulse."""
         parameters, setup = self.setup.frontend.parameters, self.setup
-        if not (parameters.cancel and parameters.cancel_trigger):
+        if not (parameters.cancel and parameters.cancel_trigger) or setup.frontend.on_pins:
             return None
         if self._source._triggers:
             times = np.array(self._source._triggers)
+            if not ((times >= 0) & (times < self._words / setup.word_rate)).any():
+                raise InputError("no trigger falls within the run; give their times in seconds")
         elif isinstance(self._waveform, Scene):
             times = self._waveform.pulse_times(0, self._words / setup.word_rate + 1)
         else:
@@ -115,7 +134,7 @@ class Stimulus:
             return True
         if isinstance(self._waveform, Scene):
             return self._waveform.bandwidth > word_rate / 2
-        return self._waveform is not None and self._waveform.rate >= spec.rate
+        return self._waveform is not None and self._waveform.rate >= min(spec.rate, 4 * word_rate)
 
     def _levels(self, channels: int) -> tuple[float, ...]:
         """The mean input over the first second."""

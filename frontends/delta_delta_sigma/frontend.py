@@ -6,14 +6,11 @@ from analog_models.loadables import Loadables
 from frontends.delta_delta_sigma.control import DeltaControl
 from frontends.delta_delta_sigma.core import DeltaCore
 from frontends.delta_delta_sigma.model import INPUT_DELAY, PROBES, DeltaDie
-from frontends.delta_delta_sigma.parameters import TIMER_BITS, DeltaDeltaSigmaParameters
+from frontends.delta_delta_sigma.parameters import LOCKING, TIMER_BITS, DeltaDeltaSigmaParameters
 from frontends.frontend import Control, Core, Die, Frontend, Spec
 from hdl.cic import Cic
 from neuroadc_base.errors import DesignError
 from neuroadc_base.units import format_quantity
-
-#: Samples in which the loop crosses its whole range and locks.
-_LOCKING = 256
 
 
 class DeltaDeltaSigma(Frontend):
@@ -27,7 +24,13 @@ class DeltaDeltaSigma(Frontend):
         if p.zero_samples >= 1 << TIMER_BITS:
             longest = format_quantity(((1 << TIMER_BITS) - 1) / p.rate, "s")
             raise DesignError(f"`offset_time` can be at most {longest} at this rate")
-        largest = max(p.scale.words(p.circuit)) / (1 << p.fraction_bits)
+        words = p.scale.words(p.circuit)
+        if words.swing1 < words.feedback1 or words.swing2 < words.feedback2:
+            raise DesignError(
+                "one step of `idac2` or `idac3` is more than the integrators' `swing`, so the loop "
+                "cannot work; raise the swing, `c1` or `c2`"
+            )
+        largest = max(words) / (1 << p.fraction_bits)
         if largest >= 2 * p.elements:
             raise DesignError(
                 f"`swing`, `idac2` or `idac3` comes to {largest:.3g} integrator steps, and the "
@@ -40,13 +43,13 @@ class DeltaDeltaSigma(Frontend):
             band=(0.0, p.rate / (2 * p.osr)),
             full_scale=p.full_scale,
             input_lsbs=(p.scale.lsb,),
-            interpolation=1 << (p.osr // 4).bit_length() - 1,
+            interpolation=p.interpolation,
             raw_bits=p.dac_bits,
             raw_lsb=p.lsb,
             # On a ramp, IDAC2 carries as much error as `idac2` samples of the ramp make; the
             # code is the DAC's next value.
             delay=INPUT_DELAY + p.idac2 - 1,
-            settling=(_LOCKING + p.zero_samples) / p.rate,
+            settling=(LOCKING + p.zero_samples) / p.rate,
             elements=p.elements,
         )
 

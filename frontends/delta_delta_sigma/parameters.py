@@ -21,6 +21,8 @@ from hdl.phases import Phase
 
 #: The offset timer's width.
 TIMER_BITS = 16
+#: Samples in which the loop crosses its whole range and locks.
+LOCKING = 256
 
 
 class DeltaDeltaSigmaParameters(UnitDacParameters):
@@ -84,11 +86,17 @@ class DeltaDeltaSigmaParameters(UnitDacParameters):
         return NoisePlan("noise", self.rate, {"thermal_noise": element}, flicker)
 
     @property
+    def interpolation(self) -> int:
+        """Samples for each stimulus word: four or more words for each output."""
+        return 1 << (self.osr // 4).bit_length() - 1
+
+    @property
     def chop_phase(self) -> Phase:
         half = self.chop_divider // 2
         return Phase(self.chop_divider, half, self.chop_divider - half)
 
     @property
     def zero_samples(self) -> int:
-        """For how many samples the output accumulator is held."""
-        return math.ceil(self.offset_time * self.rate) if self.remove_offset else 0
+        """For how many samples the output accumulator is held: at least until the loop has locked."""
+        least = 3 * self.interpolation + LOCKING
+        return max(math.ceil(self.offset_time * self.rate), least) if self.remove_offset else 0

@@ -99,7 +99,7 @@ def command(
         return None if typed is None else parse_quantity(typed, unit)
 
     question.kind()
-    check_outputs((plot, PICTURE), reads=file)
+    check_outputs((plot, PICTURE), reads=[file])
     capture = open_capture(
         file,
         channels=reading.channel or (),

@@ -1,18 +1,21 @@
 """Checking, before any work is done, that a command's files can be written."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from neuroadc_base.errors import InputError
 
 
-def check_outputs(*outputs: tuple[Path | None, tuple[str, ...]], reads: Path | None = None) -> None:
-    """Each output is a path, or None, and the extensions that it may have."""
-    places = [path.resolve() for path in (*(path for path, _ in outputs), reads) if path]
+def check_outputs(
+    *outputs: tuple[Path | None, tuple[str, ...]], reads: Iterable[Path | None] = ()
+) -> None:
+    """Each output is a path, or None, and the extensions that it may have, if it must have one."""
+    places = [path.resolve() for path in (*(path for path, _ in outputs), *reads) if path]
     for path, suffixes in outputs:
         if path is None:
             continue
-        if path.suffix.lower() not in suffixes:
+        if suffixes and path.suffix.lower() not in suffixes:
             raise InputError(f"cannot write {path}: end its name in {' or '.join(suffixes)}")
         if places.count(path.resolve()) > 1:
             raise InputError(f"{path} is named twice, so one file would replace the other")

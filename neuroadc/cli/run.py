@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from neuroadc.cli import options
 from neuroadc.cli.console import note, print_json, progress_bar
 from neuroadc.cli.options import DesignOptions, SourceOptions, grouped, text
+from neuroadc.cli.outputs import PAGE, PICTURE, check_outputs
 from neuroadc_base.errors import InputError
 
 
@@ -42,11 +43,10 @@ def command(
     source = signal.load(tone(design.band[1] / 2, 0) if design["analog"] == "pins" else None)
     if cancel is not None:
         design = design.replace(cancel=cancel)
-    if signal.triggers:
-        if design["cancel"] is None:
-            raise InputError("--triggers goes with --cancel F, the pulses' rate")
-        design = design.replace(cancel_trigger=True)
-    _check_outputs(signal.input, out, report, plot)
+    if not (out or report or plot):
+        raise InputError("say where the result goes: --out FILE.npz, --report or --plot")
+    reads = (signal.input, signal.triggers, Path(which.design))
+    check_outputs((out, ()), (report, PAGE), (plot, PICTURE), reads=reads)
     writer = pictures = None
     try:
         with progress_bar() as progress, ExitStack() as stack:
@@ -74,25 +74,12 @@ def command(
     _tell(stream.summary(), [path for path in (out, report, plot) if path], as_json)
 
 
-def _check_outputs(source: Path | None, *outputs: Path | None) -> None:
-    named = [path for path in outputs if path]
-    if not named:
-        raise InputError(
-            "say where the result goes: --out FILE.npz, --report FILE.html or --plot FILE.png"
-        )
-    places = [path.resolve() for path in (*named, source) if path]
-    for path in named:
-        if places.count(path.resolve()) > 1:
-            raise InputError(f"{path} is named twice, so one file would replace the other")
-        if not path.parent.is_dir():
-            raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
-
-
 def _channel_list(typed: str) -> list[int]:
     channels: set[int] = set()
     for part in typed.split(","):
         ends = [end.strip() for end in part.split("-")]
-        if len(ends) > 2 or not all(end.isdecimal() and len(end) < 6 for end in ends):
+        numbers = len(ends) <= 2 and all(end.isdecimal() and len(end) < 6 for end in ends)
+        if not numbers or int(ends[0]) > int(ends[-1]):
             raise InputError(f"--capture takes channel numbers, like 0,4-7, not {typed!r}")
         channels.update(range(int(ends[0]), int(ends[-1]) + 1))
     return sorted(channels)
@@ -105,8 +92,8 @@ def _tell(summary: dict[str, Any], files: list[Path], as_json: bool) -> None:
         note(f"note: {line}")
     if summary["overloads"]:
         note(f"warning: overload in {summary['overloads']} samples: the input was out of range")
-    if summary["clipped_inputs"]:
-        note(f"warning: {summary['clipped_inputs']} input samples were too large to emulate")
+    if summary["saturations"]:
+        note(f"warning: an analog state hit its swing in {summary['saturations']} samples")
     if as_json:
         print_json({**summary, "files": [str(path) for path in files]})
         return

@@ -4,16 +4,17 @@ from contextlib import closing, suppress
 from typing import Annotated
 
 from neuroadc.cli.console import note, print_json, progress_bar
-from neuroadc.cli.options import DesignOptions, Json, grouped, text
+from neuroadc.cli.options import DesignOptions, Json, Seed, grouped, text
 
 
 @grouped
 def command(
     which: DesignOptions,
     board: Annotated[str | None, text("--board", "BOARD", "Whose clock and layout to use.")] = None,
+    seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Serve the RTL on a serial port, and print the port's name."""
+    """Serve the RTL on a serial port, and print the port's name. It runs every seed."""
     import sys
 
     from frontends.design import frontend_of

@@ -151,3 +151,31 @@ def test_help_imports_nothing_heavy():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.splitlines()[-1] == "[]"
+
+
+@pytest.mark.parametrize("preset", ["ct-delta-sigma", "tracking-ecog", CHIP])
+def test_flags_stand_on_the_samples_that_show_the_overload(preset):
+    design = neuroadc.load_design(preset)
+    rate = design.facts["output_rate"]
+    volts = 1.3 * design.full_scale * np.exp(-(((np.arange(400) - 200) / 12) ** 2))
+    result = neuroadc.run(design, neuroadc.array(volts, rate))
+    flagged = result.times[result.flags[:, 0] & neuroadc.OVERLOAD > 0] * rate
+    assert (flagged.min() + flagged.max()) / 2 == pytest.approx(200, abs=1)
+
+
+def test_an_input_that_had_to_be_limited_is_an_overload_and_is_noted():
+    source = neuroadc.tone("1kHz", "300uV").with_offset("450mV").with_duration("20ms")
+    result = neuroadc.run("bandpass-pipeline", source)
+    assert (result.flags[result.times > 0] & neuroadc.OVERLOAD).all()
+    assert "the input was limited to" in result.notes[0]
+
+
+def test_mistakes_in_python_are_named():
+    for mistake, cause in (
+        (lambda: neuroadc.run(CHIP, np.zeros(9)), "make one with neuroadc.tone"),
+        (lambda: neuroadc.array(np.zeros((4, 900)), 1e3), "looks transposed"),
+        (lambda: neuroadc.run(CHIP, neuroadc.scene().with_triggers([0.1])), "go with --cancel"),
+        (lambda: neuroadc.load_design(CHIP).replace(swing="1mV"), "cannot work"),
+    ):
+        with pytest.raises(neuroadc.NeuroadcError, match=cause):
+            mistake()
