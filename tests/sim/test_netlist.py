@@ -34,7 +34,7 @@ def codes_and_flags(design, source, netlist, **options):
     with ExitStack() as stack:
         port = stack.enter_context(closing(netlist_board(*netlist)))
         stimulus = stimulus_of(Stream(design, source, **options))
-        blocks = list(Hardware(stimulus, stack, port, "").blocks(None))
+        blocks = list(Hardware(stimulus, stack, port, "").blocks(lambda words: None))
     model = neuroadc.run(design, source, **options)
     assert len(np.unique(model.codes)) > 4
     found = [np.concatenate([getattr(b, name) for b in blocks]) for name in ("codes", "flags")]
