@@ -6,6 +6,8 @@ from neuroadc_base.kernel import inline
 
 #: Width of a stimulus word. Each architecture says how many volts its LSB is.
 INPUT_BITS = 24
+#: Of each input's word, the differential one's and the common mode's, these top bits are used.
+USED_BITS = (INPUT_BITS, 16)
 #: Stimulus words stay within this, which leaves room to add noise without a wrap.
 INPUT_LIMIT = 7 << (INPUT_BITS - 4)
 

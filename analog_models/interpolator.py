@@ -28,16 +28,16 @@ class Interpolator(wiring.Component):
     ratio of one, every sample is a word, one `take` later.
     """
 
-    def __init__(self, ratio: int) -> None:
+    def __init__(self, ratio: int, bits: int = INPUT_BITS) -> None:
         assert ratio.bit_count() == 1
         self._shift = ratio.bit_length() - 1
         super().__init__(
             {
-                "word": In(signed(INPUT_BITS)),
+                "word": In(signed(bits)),
                 "direct": In(1),
                 "take": In(1),
                 "need": Out(1),
-                "sample": Out(signed(INPUT_BITS)),
+                "sample": Out(signed(bits)),
             }
         )
 
@@ -51,9 +51,10 @@ class Interpolator(wiring.Component):
             m.d.comb += self.sample.eq(last)
             return m
 
-        slope, bend = Signal(signed(INPUT_BITS + 1)), Signal(signed(INPUT_BITS + 2))
-        speed = Signal(signed(INPUT_BITS + 1 + self._shift))
-        place = Signal(signed(INPUT_BITS + 2 * self._shift))
+        bits = len(last)
+        slope, bend = Signal(signed(bits + 1)), Signal(signed(bits + 2))
+        speed = Signal(signed(bits + 1 + self._shift))
+        place = Signal(signed(bits + 2 * self._shift))
         new_slope = self.word - last
         with m.If(self.need):
             m.d.sync += [slope.eq(new_slope), bend.eq(new_slope - slope)]

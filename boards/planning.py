@@ -19,6 +19,8 @@ LINK_BYTES = (
     * protocol.MAX_PAYLOAD
     / ((protocol.MAX_PAYLOAD + protocol.UP_HEADER.size + protocol.CRC_BYTES) * (1 + 2 / 256) + 2)
 )
+#: Up to this many channels in a lane, their state fits the look-up tables' RAM.
+_SHALLOW = 16
 
 
 def realtime_factor(frontend: Frontend, layout: Layout) -> float:
@@ -65,6 +67,7 @@ def plan_layout(
         Layout(frequency, count, math.ceil(channels / count))
         for frequency in ([clock] if clock else board.clocks)
         for count in counts
+        if lanes or count <= max(board.deep_lanes, fewest) or channels <= _SHALLOW * count
     ]
     for layout in layouts:
         if realtime_factor(frontend, layout) >= 1:

@@ -18,8 +18,10 @@ class Board:
     family: str
     #: Clocks to try, in Hz, slowest first. The first is the oscillator's; the rest use a PLL.
     clocks: tuple[float, ...]
-    #: How many datapaths to try to fit.
+    #: How many datapaths to try to fit; and how many if each has so many channels that their
+    #: state needs block RAM.
     lanes: int
+    deep_lanes: int
     #: openFPGALoader's arguments.
     loader: tuple[str, ...]
     #: The UART's USB vendor, product and interface number.
@@ -33,13 +35,14 @@ class Board:
         return getattr(import_module(f"amaranth_boards.{module}"), name)()
 
 
-def _ulx3s(size: int, lanes: int) -> Board:
+def _ulx3s(size: int, lanes: int, deep_lanes: int) -> Board:
     return Board(
         f"ulx3s-{size}f",
         f"ulx3s.ULX3S_{size}F_Platform",
         "ecp5",
-        clocks=(25e6, 31.25e6, 37.5e6, 43.75e6, 50e6),
+        clocks=(25e6, 100e6 / 3, 37.5e6, 43.75e6, 50e6),
         lanes=lanes,
+        deep_lanes=deep_lanes,
         loader=("-b", "ulx3s"),
         usb=(0x0403, 0x6015, 0),
         shared_pins=tuple(f"gpio_0:{pair}" for pair in range(11, 18)),  # the ESP32 and the ADC
@@ -52,11 +55,12 @@ _ICEBREAKER = Board(
     "ice40",
     clocks=(12e6, 16.5e6),
     lanes=1,
+    deep_lanes=1,
     loader=("-b", "ice40_generic"),
     usb=(0x0403, 0x6010, 1),
 )
 
-BOARDS = {b.name: b for b in (_ICEBREAKER, _ulx3s(25, 3), _ulx3s(45, 6), _ulx3s(85, 13))}
+BOARDS = {b.name: b for b in (_ICEBREAKER, _ulx3s(25, 3, 1), _ulx3s(45, 6, 2), _ulx3s(85, 13, 5))}
 
 
 def find_board(name: str) -> Board:

@@ -4,7 +4,7 @@ from amaranth.hdl import Cat, Const, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from analog_models.fixed import INPUT_BITS
+from analog_models.fixed import INPUT_BITS, USED_BITS
 from analog_models.interpolator import Interpolator
 from analog_models.loadables import Loadables
 from frontends.backend import BackEnd
@@ -28,7 +28,9 @@ class Channel(wiring.Component):
         self.core = frontend.core(loadables)
         self.backend = BackEnd(frontend) if backend is None else backend
         self._ratio = frontend.ratio
-        self._interpolators = [Interpolator(spec.interpolation) for _ in spec.input_lsbs]
+        self._interpolators = [
+            Interpolator(spec.interpolation, bits) for bits in USED_BITS[: len(spec.input_lsbs)]
+        ]
         self._direct = loadables.register("direct", 1, common=True)
         self._settings = {
             name: loadables.register(name, member.shape, common=True)
@@ -72,11 +74,12 @@ class Channel(wiring.Component):
         m.submodules.backend = backend = self.backend
         for index, interpolator in enumerate(self._interpolators):
             m.submodules[f"interpolator_{index}"] = interpolator
+            unused = INPUT_BITS - USED_BITS[index]
             m.d.comb += [
-                interpolator.word.eq(self.word.word_select(index, INPUT_BITS)),
+                interpolator.word.eq(self.word.word_select(index, INPUT_BITS)[unused:]),
                 interpolator.direct.eq(self._direct),
                 interpolator.take.eq(core.take),
-                core.inputs[index].eq(interpolator.sample),
+                core.inputs[index].eq(interpolator.sample.shift_left(unused)),
             ]
         for name in core.wires:
             analog, digital = getattr(core, name), getattr(backend, name)

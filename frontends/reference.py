@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from analog_models.fixed import INPUT_BITS, USED_BITS
 from analog_models.interpolator import InterpolatorModel
 from frontends.cancelling import CancellingModel, canceller_of
 from frontends.setup import Setup
@@ -55,7 +56,10 @@ class ChannelModel:
                 self._buffers = self._new_buffers(count)
             inputs, raw, flags = self._buffers
         for index, interpolator in enumerate(self._interpolators):
-            interpolator.process(np.array(words[:, index], dtype=np.int32), inputs[index])
+            unused = INPUT_BITS - USED_BITS[index]
+            interpolator.process(words[:, index].astype(np.int32) >> unused, inputs[index])
+            if unused:
+                inputs[index] <<= unused
         trace = np.zeros((probes, count), dtype=np.int64)
         self._modulator.process(inputs, raw, flags, trace)
         codes, code_flags = raw, flags

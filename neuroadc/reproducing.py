@@ -122,9 +122,8 @@ def _experiments(design: Design) -> list[Experiment]:
 
 
 def _likest_preset(design: Design) -> str | None:
-    keys = [line.partition(" =")[0] for line in design.to_toml().splitlines()[2:]]
     kin = [p for p in map(load_design, presets()) if p.architecture == design.architecture]
-    best = max(kin, key=lambda p: sum(p[key] == design[key] for key in keys), default=None)
+    best = max(kin, key=lambda p: sum(p[key] == design[key] for key in design), default=None)
     return best.name if best else None
 
 

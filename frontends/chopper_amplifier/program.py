@@ -2,7 +2,7 @@
 
 import math
 
-from analog_models.fixed import INPUT_BITS, INPUT_LIMIT
+from analog_models.fixed import INPUT_BITS, INPUT_LIMIT, USED_BITS
 from analog_models.mac import FACTOR_BITS, FRACTION_BITS, Program, Sum, Term
 from frontends.chopper_amplifier.parameters import WIDTH_BITS, Amplifier
 
@@ -17,7 +17,7 @@ ONE = 1 << (BITS - 2)
 PIN_SHIFT = WORD_SHIFT + 1
 #: The common mode's range in volts, and the bits of it that count.
 COMMON_RANGE = 1.0
-COMMON_BITS = 16
+COMMON_BITS = USED_BITS[1]
 THERMAL_SHIFT, FLICKER_SHIFT = 14, 7
 #: The electrode leaks once in this many samples, in steps too large to be rounded away.
 BEAT = 8

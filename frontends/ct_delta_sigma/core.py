@@ -3,7 +3,7 @@
 from amaranth.hdl import Cat, Const, Module, Signal
 from amaranth.lib.wiring import In, Out
 
-from analog_models.dac import WEIGHT_BITS, SerialDac
+from analog_models.dac import WEIGHT_BITS, SerialDac, serial_dac_clocks
 from analog_models.fixed import INPUT_BITS
 from analog_models.loadables import Loadables
 from analog_models.mac import FRACTION_BITS, MacEngine
@@ -52,7 +52,8 @@ class CtCore(Core):
 
         # A late edge loses charge in proportion to the DAC's step.
         last_level, converted = Signal.like(dac.level), Signal()
-        with m.If(self.take):
+        changing = plan.done_clock + serial_dac_clocks(plan.p.elements)
+        with m.If(loop.clock == min(changing, plan.clocks - 1)):
             m.d.sync += last_level.eq(dac.level)
         m.d.sync += converted.eq(loop.clock == plan.done_clock)
         # A technique works in a period in which its phase has pulsed.

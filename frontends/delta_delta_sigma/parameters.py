@@ -97,6 +97,6 @@ class DeltaDeltaSigmaParameters(UnitDacParameters):
 
     @property
     def zero_samples(self) -> int:
-        """For how many samples the output accumulator is held: at least until the loop has locked."""
+        """Samples for which the output accumulator is held: at least until the loop locks."""
         least = 3 * self.interpolation + LOCKING
         return max(math.ceil(self.offset_time * self.rate), least) if self.remove_offset else 0
