@@ -10,7 +10,7 @@ from boards.instrument import Instrument
 from boards.planning import plan_layout
 from boards.table import find_board
 from frontends.design import frontend_of
-from neuroadc.engines import Hardware
+from neuroadc.engines import Hardware, Software
 from neuroadc.running import Stream, stimulus_of
 from sim.netlist import netlist_board
 
@@ -34,11 +34,13 @@ def codes_and_flags(design, source, netlist, **options):
     with ExitStack() as stack:
         port = stack.enter_context(closing(netlist_board(*netlist)))
         stimulus = stimulus_of(Stream(design, source, **options))
-        blocks = list(Hardware(stimulus, stack, port, "").blocks(lambda words: None))
-    model = neuroadc.run(design, source, **options)
-    assert len(np.unique(model.codes)) > 4
-    found = [np.concatenate([getattr(b, name) for b in blocks]) for name in ("codes", "flags")]
-    return np.array(found), np.array([model.codes, model.flags])
+        engines = Hardware(stimulus, stack, port, ""), Software(stimulus, stack, exact=False)
+        found, expected = (
+            np.hstack([(block.codes, block.flags) for block in engine.blocks(lambda words: None)])
+            for engine in engines
+        )
+    assert len(np.unique(expected[0])) > 4
+    return found, expected
 
 
 def two_tones(design, clocks=12_000):
