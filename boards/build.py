@@ -27,10 +27,18 @@ from neuroadc_base.tools import run_tool
 Pins = dict[str, str] | None
 
 REPORT_FORMAT = 1
-_SYNTHESIS = {"ice40": "-dsp -spram", "ecp5": "-nowidelut"}
+_SYNTHESIS = {"ice40": "-dsp -spram -run map_ram:", "ecp5": "-nowidelut"}
 _EXTENSION = {"ice40": "bin", "ecp5": "bit"}
 #: Amaranth gives every RAM a content, which the iCE40's large RAMs cannot have.
 _UNINITIALISED = "delete *.inbox/t:$meminit_v2 *.outbox/t:$meminit_v2"
+#: Yosys 0.71 spreads the undefined bits of a narrow iCE40 ROM into its content as it reorders them.
+#: So synthesis pauses to pick the block RAMs and make those bits zero.
+_BEFORE_SYNTHESIS = {
+    "ice40": f"{_UNINITIALISED}; synth_ice40 -dsp -spram -top top -run :map_ram; "
+    "memory_libmap -lib +/ice40/brams.txt -lib +/ice40/spram.txt; "
+    "setundef -zero -params t:$__ICE40_RAM4K_",
+    "ecp5": _UNINITIALISED,
+}
 _RESOURCES = {
     "ICESTORM_LC": "logic_cells",
     "ICESTORM_RAM": "block_rams",
@@ -76,7 +84,7 @@ def place_and_route(
         _Top(instrument, board, clock, pins),
         do_build=False,
         emit_src=False,
-        script_after_read=_UNINITIALISED,
+        script_after_read=_BEFORE_SYNTHESIS[board.family],
         synth_opts=_SYNTHESIS[board.family],
         nextpnr_opts="--timing-allow-fail --report timing.json",
     )

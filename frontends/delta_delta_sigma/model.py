@@ -210,7 +210,8 @@ class _FloatLoop(_Loop):
 
     def process(self, inputs: NDArray, raw: NDArray, flags: NDArray, trace: NDArray) -> None:
         signals: tuple = (inputs[0], self._noise.take(len(raw)), self._chop(len(raw)), raw, flags)
-        _float_loop(*signals, self._analog, self._digital, self._tree, *self._constants)
+        state: tuple = (self._analog, self._digital, self._tree)
+        _float_loop(*signals, *state, *self._constants)
         _accumulate(raw, flags, self._output, self._die.logic.bits)
 
 
