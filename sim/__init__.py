@@ -4,7 +4,7 @@ from neuroadc_base.lazy import lazy_exports
 
 _HOMES = {
     "Driver": ".testbench",
-    "Mismatch": ".testbench",
+    "ScoreboardError": ".testbench",
     "Scoreboard": ".testbench",
     "run_clocks": ".testbench",
     "simulate": ".runner",

@@ -7,7 +7,7 @@ from typing import Any
 RESET_CLOCKS = 2
 
 
-class Mismatch(AssertionError):
+class ScoreboardError(AssertionError):
     """The first difference from the expected values.
 
     `actual` is text if the signal had unknown bits, and None if the sample never came.
@@ -50,7 +50,7 @@ class _Check:
 
 
 class Scoreboard:
-    """Compares outputs with a model's values, and raises `Mismatch` at the first difference."""
+    """Compares outputs with a model's values, and raises `ScoreboardError` at the first difference."""
 
     def __init__(self) -> None:
         self._checks: list[_Check] = []
@@ -78,10 +78,10 @@ class Scoreboard:
             bits, expected = str(check.signal.value), check.values[check.count]
             if strobe != "1" or bits.strip("01"):
                 unknown = bits if strobe == "1" else f"strobed by {strobe}"
-                raise Mismatch(check.name, check.count, expected, unknown)
+                raise ScoreboardError(check.name, check.count, expected, unknown)
             actual = int(bits, 2) - (1 << len(bits) if check.signed and bits[0] == "1" else 0)
             if actual != expected:
-                raise Mismatch(check.name, check.count, expected, actual)
+                raise ScoreboardError(check.name, check.count, expected, actual)
             check.count += 1
 
 
@@ -113,4 +113,4 @@ async def run_clocks(
         dut.clk.value = 1
         await half
     for late in scoreboard._waiting():
-        raise Mismatch(late.name, late.count, late.values[late.count], None)
+        raise ScoreboardError(late.name, late.count, late.values[late.count], None)

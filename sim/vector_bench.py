@@ -7,7 +7,7 @@ from typing import Any
 
 import cocotb
 
-from sim.testbench import Driver, Mismatch, Scoreboard, run_clocks
+from sim.testbench import Driver, Scoreboard, ScoreboardError, run_clocks
 
 
 @cocotb.test()
@@ -25,7 +25,7 @@ async def rtl_matches_model(dut: Any) -> None:
     difference = None
     try:
         await run_clocks(dut, drivers, scoreboard, vectors["limit"])
-    except Mismatch as error:
+    except ScoreboardError as error:
         difference = {**vars(error), "message": str(error)}
         raise
     finally:
