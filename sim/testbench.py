@@ -50,7 +50,7 @@ class _Check:
 
 
 class Scoreboard:
-    """Compares outputs with a model's values, and raises `ScoreboardError` at the first difference."""
+    """Compares outputs with a model, and raises `ScoreboardError` at the first difference."""
 
     def __init__(self) -> None:
         self._checks: list[_Check] = []

@@ -11,7 +11,7 @@ from sim.bench import Bench, Series, Verdict
 from sim.export.expressions import literal
 from sim.export.modules import source_file
 from sim.export.names import declaration, fold, identifier, instance
-from sim.testbench import RESET_CLOCKS, Mismatch
+from sim.testbench import RESET_CLOCKS, ScoreboardError
 
 _DIFFERENCE = re.compile(
     r"^First difference: sample (\d+) of (\w+) (.*); the model has (\S+) ", re.M
@@ -222,5 +222,5 @@ def read_verdict(log: str) -> Verdict | None:
     sample, signal, found, expected = first.groups()
     word = found.removeprefix("is ")
     actual = int(word) if word.lstrip("-").isdecimal() else None if word == found else "unknown"
-    error = Mismatch(signal, int(sample), int(expected), actual)
+    error = ScoreboardError(signal, int(sample), int(expected), actual)
     return Verdict(int(end[1]), {**vars(error), "message": str(error)})
