@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,6 +30,12 @@ class _DeepCache(FunctionCache):
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), *sorted(_depends_on(self._py_func)))
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        # numba would first import all that its compiler needs, SciPy too: half of a short run.
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
 
     def save_overload(self, signature: Any, data: Any) -> None:
         # Saving reads the index, picks a free file name and writes both: one process at a time.

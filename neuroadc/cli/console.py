@@ -1,5 +1,7 @@
 """How every command talks: results on stdout; progress, notes and errors on stderr."""
 
+import atexit
+import gc
 import json
 import signal
 import sys
@@ -36,6 +38,8 @@ def invoke(app: typer.Typer, name: str) -> None:
             signal.signal(number, signal.default_int_handler)  # ends a run as Ctrl-C does
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    gc.set_threshold(100_000)  # imports and elaboration make many objects, and free few
+    atexit.register(gc.freeze)
     try:
         app(prog_name=name)
     except NeuroadcError as error:
