@@ -31,6 +31,9 @@ def command(
     ] = None,
     report: options.Report = None,
     plot: options.Plot = None,
+    listen: Annotated[
+        Path | None, text("--listen", "FILE.wav", "Write the first minute as sound, made loud.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Put a recording, tones or a scene through a design."""
@@ -43,11 +46,11 @@ def command(
     source = signal.load(tone(design.band[1] / 2, 0) if design["analog"] == "pins" else None)
     if cancel is not None:
         design = design.replace(cancel=cancel)
-    if not (out or report or plot):
-        raise InputError("say where the result goes: --out FILE.npz, --report or --plot")
+    if not (out or report or plot or listen):
+        raise InputError("say where the result goes: --out FILE.npz, --report, --plot or --listen")
     reads = (signal.input, signal.triggers, Path(which.design))
-    check_outputs((out, ()), (report, PAGE), (plot, PICTURE), reads=reads)
-    writer = pictures = None
+    check_outputs((out, ()), (report, PAGE), (plot, PICTURE), (listen, (".wav",)), reads=reads)
+    writer = pictures = listener = None
     try:
         with progress_bar() as progress, ExitStack() as stack:
             chosen = None if capture is None else _channel_list(capture)
@@ -57,12 +60,18 @@ def command(
                 from neuroadc.picturing import RunPictures
 
                 pictures = RunPictures(stream)
+            if listen:
+                from neuroadc.listening import Listener
+
+                listener = Listener(stream.info)
             writer = stack.enter_context(open_writer(out, stream.info)) if out else None
             for block in stack.enter_context(stream):
                 if writer:
                     writer.write(block)
                 if pictures:
                     pictures.add(block)
+                if listener:
+                    listener.add(block)
     except BaseException as error:
         if writer and writer.kept and str(writer.kept) not in str(error):
             note(f"The {writer.samples} samples recorded so far are in {writer.kept}")
@@ -71,7 +80,9 @@ def command(
         note(f"note: {line}")
     if pictures:
         pictures.write(report, plot)
-    _tell(stream.summary(), [path for path in (out, report, plot) if path], as_json)
+    if listener and listen:
+        listener.write(listen)
+    _tell(stream.summary(), [path for path in (out, report, plot, listen) if path], as_json)
 
 
 def _channel_list(typed: str) -> list[int]:

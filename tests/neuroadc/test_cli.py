@@ -179,3 +179,12 @@ def test_mistakes_in_python_are_named():
     ):
         with pytest.raises(neuroadc.NeuroadcError, match=cause):
             mistake()
+
+
+@pytest.mark.parametrize(("preset", "hertz"), [(CHIP, 1000), ("tracking-ecog", 200)])
+def test_a_faint_tone_on_an_offset_is_made_loud(preset, hertz, tmp_path):
+    tone = ("--tone", hertz, "--amplitude", "200uV", "--offset", "40mV", "--duration", "0.5s")
+    answer("run", preset, *tone, "--listen", tmp_path / "x.wav")
+    rate, sound = wavfile.read(tmp_path / "x.wav")
+    assert np.abs(np.fft.rfft(sound)).argmax() * rate / len(sound) == pytest.approx(hertz, abs=3)
+    assert sound.std() > 10_000
