@@ -1,4 +1,4 @@
-"""Many channels on one board, placed and routed. These builds take up to an hour each."""
+"""Many channels on one board, placed and routed. These builds can take over an hour each."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from benchmarks.boards import built
 
 _BUILDS = (
+    ("ct-delta-sigma", "icebreaker", 2),
     ("ct-delta-sigma", "icebreaker", 8),
     ("delta-delta-sigma", "ulx3s-85f", 16),
     ("tracking-ecog", "ulx3s-85f", 256),

@@ -48,7 +48,3 @@ def measure() -> list[dict[str, Any]]:
             }
         )
     return rows
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))
