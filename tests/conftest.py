@@ -1,5 +1,7 @@
 import os
+import random
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -16,3 +18,14 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the public recordings are not in $NEUROADC_DATA or ../shared/data")
     return SHARED_DATA
+
+
+@pytest.fixture
+def repeatable_link(monkeypatch):
+    """Makes a run on a virtual board the same, byte for byte, each time and on any machine.
+
+    The host greets with seeded numbers, and its clock stands, so each read counts as 1 ms.
+    """
+    rng = random.Random(0)
+    monkeypatch.setattr("boards.connection.random", SimpleNamespace(SystemRandom=lambda: rng))
+    monkeypatch.setattr("boards.connection.time", SimpleNamespace(monotonic=lambda: 0.0))

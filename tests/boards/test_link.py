@@ -14,7 +14,7 @@ from boards.planning import LINK_BYTES
 from neuroadc_base.errors import LinkError
 from sim.virtual_board import VirtualBoard, compile_instrument
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("repeatable_link")]
 
 
 def full(*values):
@@ -89,14 +89,15 @@ def test_each_kind_of_fault_is_mended_in_one_round(board, way, kind):
 @pytest.mark.parametrize("wanted", [100, full(20_000)])
 def test_seeded_faults_give_no_wrong_byte(board, wanted):
     faults, seed = Counter(), 0
-    while faults.total() < wanted:  # one board throughout: each run restarts what the last left
+    # One board throughout: each run restarts what the last left.
+    while faults.total() < wanted or len(faults) < 2 * len(KINDS):
+        assert seed < wanted, f"only {sorted(faults)} were tried"
         rng = random.Random(seed := seed + 1)
         line = FaultyLine(board, seed, rng.choice([700, 2000, 10_000]), rubbish=rng.randrange(600))
         copies = rng.choice([1, 1, 2, 40])
         echo(Connection(line), awkward_bytes(rng, rng.randrange(1, 30_000 // copies)), copies)
         faults += line.faults
     print(f"{faults.total()} faults in {seed} runs")
-    assert len(faults) == 2 * len(KINDS)
 
 
 @pytest.mark.parametrize(("size", "copies"), [(20_000, 5), full(1 << 20, 1), full(200_000, 8)])

@@ -15,7 +15,7 @@ from neuroadc_base.errors import LinkError
 from neuroadc_base.progress import silent
 from sim import virtual_board
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("repeatable_link")]
 
 DESIGN = "delta-delta-sigma"
 GENERATED = neuroadc.tone("3kHz", "20mV").with_duration("1ms")
