@@ -13,6 +13,7 @@ from boards.lane import Lane, describe
 from boards.link import Link
 from boards.pins import PinLane
 from boards.registers import WRITE, Bank
+from boards.sharing import delayed
 from frontends.frontend import Frontend
 
 
@@ -176,11 +177,15 @@ class Emulator(wiring.Component):
         told = Signal(range(len(identity) + 1))
         known = told == len(identity)
         raw_size, size = (protocol.word_bytes(bits) for bits in (first.raw_bits, first.code_bits))
-        go = self.running & known & first.emit
+        go, outputs = self.running & known & first.emit, [lane.output for lane in self._lanes]
+        if len(outputs) > 1:  # lanes lie far apart, so their words get a clock for the way
+            arrived = Signal()
+            m.d.sync += arrived.eq(~step)
+            go, outputs = go & arrived, [delayed(m, word, 1, Const(1)) for word in outputs]
         lane, byte, wanted, done = self._walk(
             m, go, self.up.ready, Mux(self._controls.raw, raw_size, size)
         )
-        output = Array(lane.output for lane in self._lanes)[lane]
+        output = Array(outputs)[lane]
         with m.If(known):
             m.d.comb += [self.up.valid.eq(wanted), self.up.payload.eq(output >> 8 * byte[:2])]
         with m.Else():

@@ -7,6 +7,7 @@ from analog_models.tone import TONE_CLOCKS
 from boards import protocol
 from boards.instrument import Layout
 from boards.pins import LEAST_DIVISION
+from boards.sharing import SHALLOW
 from boards.table import Board
 from frontends.frontend import Frontend
 from frontends.setup import Setup
@@ -19,8 +20,6 @@ LINK_BYTES = (
     * protocol.MAX_PAYLOAD
     / ((protocol.MAX_PAYLOAD + protocol.UP_HEADER.size + protocol.CRC_BYTES) * (1 + 2 / 256) + 2)
 )
-#: Up to this many channels in a lane, their state fits the look-up tables' RAM.
-_SHALLOW = 16
 
 
 def realtime_factor(frontend: Frontend, layout: Layout) -> float:
@@ -32,7 +31,8 @@ def realtime_factor(frontend: Frontend, layout: Layout) -> float:
         return 1.0
     setup, spec = Setup(frontend), frontend.spec
     stepping = spec.rate * spec.clocks * layout.slots
-    handing_over = setup.rate * layout.lanes * layout.slots * protocol.word_bytes(setup.bits)
+    each_turn = layout.lanes * protocol.word_bytes(setup.bits) + (layout.lanes > 1)
+    handing_over = setup.rate * layout.slots * each_turn
     # The generator makes its next word only once the last slot has taken the present one.
     generating = setup.word_rate * (TONE_CLOCKS + layout.slots)
     return layout.clock / (max(stepping, generating) + handing_over)
@@ -67,7 +67,7 @@ def plan_layout(
         Layout(frequency, count, math.ceil(channels / count))
         for frequency in ([clock] if clock else board.clocks)
         for count in counts
-        if lanes or count <= max(board.deep_lanes, fewest) or channels <= _SHALLOW * count
+        if lanes or count <= max(board.deep_lanes, fewest) or channels <= SHALLOW * count
     ]
     for layout in layouts:
         if realtime_factor(frontend, layout) >= 1:

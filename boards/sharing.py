@@ -17,6 +17,9 @@ from amaranth.hdl._ast import Assign, SignalDict, SignalSet, Switch
 from amaranth.hdl._xfrm import ValueTransformer
 from amaranth.lib.memory import Memory
 
+#: Up to this many channels in a lane, their state fits an ECP5's look-up tables.
+SHALLOW = 16
+
 
 def delayed(m: Module, value: Value, clocks: int, advance: Value) -> Value:
     """`value` as it was `clocks` clocks ago, counting only those with `advance`. No reset."""
@@ -27,6 +30,12 @@ def delayed(m: Module, value: Value, clocks: int, advance: Value) -> Value:
                 m.d.sync += stage.eq(value)
             value = stage
         return value
+    if clocks > SHALLOW:  # a block RAM is slow and far away, so a register follows it
+        return delayed(m, _delayed_in_ram(m, value, clocks - 1, advance), 1, advance)
+    return _delayed_in_ram(m, value, clocks, advance)
+
+
+def _delayed_in_ram(m: Module, value: Value, clocks: int, advance: Value) -> Value:
     line = Memory(shape=value.shape(), depth=clocks, init=[], attrs={"no_rw_check": 1})
     m.submodules += line
     put, get = line.write_port(), line.read_port()

@@ -40,7 +40,7 @@ def _ulx3s(size: int, lanes: int, deep_lanes: int) -> Board:
         f"ulx3s-{size}f",
         f"ulx3s.ULX3S_{size}F_Platform",
         "ecp5",
-        clocks=(25e6, 100e6 / 3, 37.5e6, 43.75e6, 50e6),
+        clocks=(25e6, 100e6 / 3, 37.5e6, 40e6, 43.75e6, 50e6),
         lanes=lanes,
         deep_lanes=deep_lanes,
         loader=("-b", "ulx3s"),

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from amaranth.hdl import Module, Signal
+from amaranth.sim import Simulator
 
 import neuroadc
 import neuroadc.running
 from boards.instrument import Instrument, Layout
 from boards.planning import plan_layout, realtime_factor
+from boards.sharing import SHALLOW, delayed
 from boards.table import BOARDS
 from frontends.design import frontend_of
 from neuroadc_base.errors import DesignError
@@ -58,7 +61,7 @@ CASES = [
         pytest.param(preset, {"channels": channels}, lanes, slots, marks=pytest.mark.exhaustive)
         for preset, channels, lanes, slots in (
             ("delta-delta-sigma", 4, 2, 2),
-            ("tracking-ecog", 7, 1, 7),
+            ("tracking-ecog", 35, 2, 18),
             ("ccia-delta-sigma", 4, 1, 4),
             ("bandpass-pipeline", 3, 1, 3),
         )
@@ -96,6 +99,27 @@ def test_shared_channels_are_bit_exact_and_apart(on_layout, preset, keys, lanes,
             neuroadc.run(design, tone.with_duration(outputs / quiet.rate), engine="rtl")
         measured = 400 / quiet.rate / ((boards[-1].clocks - boards[-2].clocks) / layout.clock)
         assert measured == pytest.approx(realtime_factor(frontend_of(design), layout), rel=0.1)
+
+
+@pytest.mark.parametrize("clocks", [0, 1, 2, 3, SHALLOW, SHALLOW + 1, SHALLOW + 2, 52])
+def test_a_delay_line_of_each_kind_counts_only_the_clocks_that_advance(clocks):
+    m, value, advance = Module(), Signal(8), Signal()
+    m.d.sync += Signal().eq(advance)  # a line of no length has no clock of its own
+    late, rng = delayed(m, value, clocks, advance), np.random.default_rng(clocks)
+
+    async def bench(context):
+        taken = [0] * clocks
+        for word, moves in zip(rng.integers(256, size=300), rng.random(300) < 0.7, strict=True):
+            context.set(value, int(word))
+            context.set(advance, bool(moves))
+            assert context.get(late) == [*taken, word][-1 - clocks]
+            await context.tick()
+            taken += [word] * int(moves)
+
+    simulator = Simulator(m)
+    simulator.add_clock(1e-6)
+    simulator.add_testbench(bench)
+    simulator.run()
 
 
 def test_channels_have_their_own_dies_and_do_not_depend_on_their_number():
