@@ -64,7 +64,7 @@ def measure() -> Iterator[dict[str, Any]]:
     for design in designs:
         wide = design.replace(channels=16)
         one, two = fastest(
-            *(_ours(wide, 4 * _OUR_SAMPLES, threads) for threads in (1, 2)), rounds=3
+            *(_ours(wide, 4 * _OUR_SAMPLES, threads) for threads in (1, 2)), rounds=7
         )
         yield {
             "name": f"{design.name}, 16 channels on two cores",

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from itertools import repeat
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -23,6 +24,8 @@ ENGINES = ("float", "model", "rtl", "board")
 
 #: Sees each block of words on its way in.
 Tap = Callable[[NDArray[np.int32]], None]
+#: One channel's codes and flags for one block.
+_Output = tuple[NDArray[np.int64], NDArray[np.uint8]]
 
 
 class Engine(Protocol):
@@ -49,16 +52,17 @@ class Software:
         self._stimulus, setup = stimulus, stimulus.setup
         self._models = [ChannelModel(setup, i, exact=exact) for i in range(len(setup.channels))]
         threads = min(available_cores(), len(self._models))
-        self._map = stack.enter_context(ThreadPoolExecutor(threads)).map if threads > 1 else map
+        self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
+        if self._pool:
+            stack.callback(self._pool.shutdown, cancel_futures=True)
 
     def blocks(self, tap: Tap) -> Iterator[Block]:
         setup, left = self._stimulus.setup, self._stimulus.count
         # Each channel gets a long turn, as far as some tens of megabytes allow.
         per_word = len(self._models) * max(setup.interpolation // setup.ratio, 1)
         size = max(min((1 << 20) // setup.interpolation, (1 << 21) // per_word), 1)
-        for words in self._stimulus.blocks(size):
-            tap(words)
-            outputs = list(self._map(ChannelModel.process, self._models, words.swapaxes(0, 1)))
+        blocks = (words.swapaxes(0, 1) for words in _tapped(self._stimulus.blocks(size), tap))
+        for outputs in self._overlapped(self._pool, blocks) if self._pool else self._plain(blocks):
             codes = np.stack([codes[:left] for codes, _ in outputs], axis=1, dtype=np.int32)
             flags = np.stack([flags[:left] for _, flags in outputs], axis=1)
             left -= len(codes)
@@ -66,6 +70,35 @@ class Software:
 
     def counters(self) -> dict[str, int]:
         return {"stalls": 0, "retransmissions": 0}
+
+    def _plain(self, blocks: Iterator[NDArray[np.int32]]) -> Iterator[list[_Output]]:
+        for words in blocks:
+            yield list(map(ChannelModel.process, self._models, words))
+
+    def _overlapped(
+        self, pool: ThreadPoolExecutor, blocks: Iterator[NDArray[np.int32]]
+    ) -> Iterator[list[_Output]]:
+        """Queue each block before awaiting the one before it, so that no core runs dry."""
+
+        def turn(before: Future[_Output] | None, model: ChannelModel, words: NDArray) -> _Output:
+            if before:  # it was queued earlier, so it has a thread already
+                before.result()
+            return model.process(words)
+
+        running: list[Future[_Output]] = []
+        while True:
+            try:
+                words = next(blocks)
+            except Exception as end:  # what came before a fault in the input is still given
+                if running:
+                    yield [future.result() for future in running]
+                if isinstance(end, StopIteration):
+                    return
+                raise
+            turns = zip(running or repeat(None), self._models, words, strict=False)
+            earlier, running = running, [pool.submit(turn, *arguments) for arguments in turns]
+            if earlier:
+                yield [future.result() for future in earlier]
 
 
 class Hardware:
