@@ -112,7 +112,7 @@ def gmc_step(x1: int, x2: int, error: int, words: GmCWords) -> tuple[int, int, b
     """Model of `GmCFilter`: the next x1 and x2, and whether either saturated."""
     flip = ~(x2 >> 63)
     rise = error + (words.feedback1 ^ flip)
-    wanted1 = x1 + rise
-    wanted2 = x2 + x1 + (words.feedback2 ^ flip) + (rise >> 1)
-    x1, x2 = limit(wanted1, words.swing1), limit(wanted2, words.swing2)
-    return x1, x2, (x1 != wanted1) | (x2 != wanted2)
+    x1, x2 = x1 + rise, x2 + x1 + (words.feedback2 ^ flip) + (rise >> 1)
+    if x1 ^ x1 >> 63 > words.swing1 or x2 ^ x2 >> 63 > words.swing2:  # rare, so a branch is fastest
+        return limit(x1, words.swing1), limit(x2, words.swing2), True
+    return x1, x2, False

@@ -153,16 +153,19 @@ def _integer_loop(bits: int, dem: int, tracing: bool) -> Callable[..., None]:
         (x1, x2, level, arriving, arrived), (count, pointer) = analog, digital
         words = GmCWords(loaded[0], loaded[1], loaded[2], loaded[3])
         thermal, chopped, unchopped = noise[0], noise[1], noise[2]
+        flags[:] = 0
         for n in range(len(counts)):
             up = x2 >= 0
             x1, x2, saturated = gmc_step(x1, x2, arrived - (level << dac_shift), words)
+            if saturated:
+                flags[n] = SATURATED
             arrived = arriving + unchopped[n] + (chopped[n] ^ chop[n])
             arriving = bend(inputs[n] + thermal[n], curve)
             count = feedback_step(count, up, bits)
             select, pointer, level = matched_level(
                 count, dem, pointer, 1 << bits, tree, tables, sums
             )
-            counts[n], flags[n] = count, SATURATED * saturated
+            counts[n] = count
             if tracing:
                 record(trace, n, (int(up), count, select, 0, x1, x2))
         analog[:], digital[:] = (x1, x2, level, arriving, arrived), (count, pointer)
