@@ -55,7 +55,7 @@ class Setup:
     @property
     def ratio(self) -> int:
         """Modulator samples for each output sample."""
-        return self.decimator.ratio if self.decimator else 1
+        return 1 if self.raw else self.frontend.ratio
 
     @property
     def rate(self) -> float:
@@ -65,7 +65,7 @@ class Setup:
     @property
     def bits(self) -> int:
         """Width of an output code."""
-        return self.decimator.output_bits if self.decimator else self.frontend.spec.raw_bits
+        return self.frontend.spec.raw_bits if self.raw else self.frontend.code_bits
 
     @property
     def lsb(self) -> float:

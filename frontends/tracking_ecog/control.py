@@ -19,7 +19,7 @@ class TrackingControl(Control):
         self._flash = FlashDecoder(p.comparators)
         self._counter = TrackingCounter(p.elements, p.comparators // 2)
         self._sign = SignExtractor(p.elements)
-        self._selector = ElementSelector(p.elements)
+        self._selector = ElementSelector(p.elements, tree=p.has_tree)
         self._register = DacRegister(p.elements)
         names = ("compare", "load", "sampling", "tracking")
         self._phases = PhaseGenerator({name: Phase(CLOCKS, at, 1) for at, name in enumerate(names)})

@@ -1,5 +1,7 @@
 """The tracking ΔΣ readout as a `Frontend`."""
 
+import math
+
 import numpy as np
 
 from analog_models.loadables import Loadables
@@ -8,7 +10,6 @@ from frontends.tracking_ecog.control import TrackingControl
 from frontends.tracking_ecog.core import TrackingCore
 from frontends.tracking_ecog.model import PROBES, TrackingDie
 from frontends.tracking_ecog.parameters import CLOCKS, TrackingEcogParameters
-from hdl.decimator import default_ratio, design_decimator
 from hdl.flash import check_comparators
 from hdl.tracking_counter import check_counter
 from neuroadc_base.errors import DesignError
@@ -43,14 +44,10 @@ class TrackingEcog(Frontend):
                     f"`elements`: {_LEAST_SWING} to {_MOST_SWING} DAC elements"
                 )
         raw_bits = (p.elements // 2).bit_length() + 1
-        self.decimator = design_decimator(
-            rate=p.rate,
-            ratio=default_ratio(p.osr),
-            band=p.band,
-            input_bits=raw_bits,
-            output_bits=p.output_bits,
-            modulator_order=2,
-            spacing=CLOCKS,
+        # A full-scale sine over the noise of ideal second-order shaping.
+        sqnr = 10 * math.log10(7.5 * p.elements**2 * p.osr**5 / math.pi**4)
+        self.decimator = p.decimator(
+            rate=p.rate, osr=p.osr, input_bits=raw_bits, order=2, snr_db=sqnr, spacing=CLOCKS
         )
         self.spec = Spec(
             rate=p.rate,

@@ -8,11 +8,11 @@ from analog_models.loop_amplifier import AmplifierWords
 from analog_models.noise import NoisePlan
 from analog_models.sc_filter import ScFilter, ScWords
 from frontends.parameters import (
+    DecimatedParameters,
     Density,
     Hertz,
     Ratio,
     Seconds,
-    UnitDacParameters,
     Volts,
     flaw,
     key,
@@ -26,7 +26,7 @@ FLASH_FRACTION = 8
 _HEADROOM = 1.3
 
 
-class TrackingEcogParameters(UnitDacParameters):
+class TrackingEcogParameters(DecimatedParameters):
     """See the preset for the chip's values."""
 
     rate: Hertz = key("Modulator sampling rate; the chopper runs at half of it", ge=1e3, le=1e8)
@@ -36,7 +36,6 @@ class TrackingEcogParameters(UnitDacParameters):
     )
     elements: int = key("Elements of the DAC and stages of the counter; even", 10, ge=4, le=32)
     comparators: int = key("Comparators; the counter moves by up to half as many", 4, ge=2, le=8)
-    output_bits: int = key("Width of a decimated code", 20, ge=8, le=24)
 
     full_scale: Volts = key("The DAC's range, peak, input-referred", ge=1e-3, le=10)
     stage_gain: Ratio = key("Capacitor ratio of both filter stages", 0.6, ge=0.2, le=1)
