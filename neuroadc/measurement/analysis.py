@@ -18,6 +18,8 @@ _MAIN_LOBE = 8
 # Leakage into the band, as a share of its noise: what `auto` allows, and what is refused.
 _LEAK_CHOSEN = 0.003
 _LEAK_REFUSED = 0.05
+# Noise is unsteady if a flat window finds this many times what the Kaiser window does: 1 dB.
+_UNSTEADY = 1.26
 # How far a line must stand over the noise around it to be a tone: 18 dB.
 _PROMINENCE = 63.0
 
@@ -168,7 +170,9 @@ class Analyser:
         for choice in self._choices(name, safe.clean, band):
             shape = make_window(choice, len(record.samples))
             split = under(choice, shape, safe.fit.frequencies, safe.clean)
-            if name != "auto" or self._agrees(split, safe):
+            # A burst near an end moves the sines too, and more taper would only hide it.
+            burst = split.density.power(*band) > _UNSTEADY * safe.clean.power(*band)
+            if name != "auto" or burst or self._agrees(split, safe):
                 chosen = split
                 break
         share = sum(band[0] <= f <= band[1] for f in frequencies) * chosen.notch / np.ptp(band)

@@ -276,3 +276,11 @@ def test_measuring_imports_no_scipy():
         "measure(numpy.sin(numpy.arange(999)), 1); sys.exit('scipy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("place", [30, 1000, 10_000, 19_500])
+def test_a_burst_counts_wherever_it_lies(place):
+    samples = sine(1003, 20_000, 10e-3) + white(20_000, 7e-6)
+    samples[place] += 20e-3
+    noise = np.sqrt(7e-6**2 + 20e-3**2 / 20_000)
+    assert measure(samples, 20e3).sndr_db == pytest.approx(db(10e-3 / np.sqrt(2) / noise), abs=0.1)
