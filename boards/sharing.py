@@ -19,6 +19,8 @@ from amaranth.lib.memory import Memory
 
 #: Up to this many channels in a lane, their state fits an ECP5's look-up tables.
 SHALLOW = 16
+#: The attribute of the registers that a lane keeps once. Every lane has their twins.
+LOCAL = "lane_local"
 
 
 def delayed(m: Module, value: Value, clocks: int, advance: Value) -> Value:
@@ -78,8 +80,12 @@ class TimeShared(Elaboratable):
         if own:
             state = Cat(following[signal] for signal in own)
             m.d.comb += Cat(own).eq(delayed(m, state, self._slots, self._advance))
-        with m.If(self._advance & (self._slot == self._slots - 1)):
-            m.d.sync += [s.eq(following[s]) for s in following if s not in varying]
+        for signal in following:
+            if signal not in varying:
+                held = Signal.like(signal, attrs={LOCAL: 1})
+                m.d.comb += signal.eq(held)
+                with m.If(self._advance & (self._slot == self._slots - 1)):
+                    m.d.sync += held.eq(following[signal])
         return m
 
     def _share_memory(self, m: Module, old: Any) -> None:

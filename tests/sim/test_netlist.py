@@ -25,7 +25,7 @@ def netlist_of(design, clock=None):
     """The file of the netlist for the iCEBreaker, and its clock."""
     frontend, board = frontend_of(design), find_board("icebreaker")
     layout = plan_layout(frontend, board, None, clock)
-    folder = place_and_route(Instrument(frontend, layout), board, layout.clock)
+    folder = place_and_route(Instrument(frontend, layout), board, layout)
     return folder / "top.json", layout.clock
 
 
