@@ -133,6 +133,8 @@ class Design:
         kind = self._fields[key].annotation
         if isinstance(value, bool) and {int, float} & {kind, *get_args(kind)}:
             raise DesignError(f"{self.name}: {key} = {_toml(value)}, but it should be a number")
+        if type(None) in get_args(kind) and _keyword(value) in ("none", "unset"):
+            return None
         if isinstance(value, str) and get_origin(kind) is Literal:
             return next((c for c in get_args(kind) if _keyword(c) == _keyword(value)), value)
         return value

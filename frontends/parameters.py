@@ -81,9 +81,9 @@ class DecimatedParameters(UnitDacParameters):
 
     decimation: int | None = key("Decimation ratio; about 0.8 osr if unset", None, ge=1, le=8192)
     output_bits: int | None = key("Width of a decimated code; derived if unset", None, ge=8, le=28)
-    ripple: Decibels = key("The decimator's largest error in the band", 0.05, ge=1e-4, le=3)
+    ripple: Decibels = key("The decimator's largest error in the band, in dB", 0.05, ge=1e-4, le=3)
     rejection: Decibels = key(
-        "Its rejection of all that would alias into the band", 80.0, ge=10, le=160
+        "Its rejection of all that would alias into the band, in dB", 80.0, ge=10, le=160
     )
 
     def ratio_for(self, osr: int) -> int:

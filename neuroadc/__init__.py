@@ -5,6 +5,8 @@ The names in `__all__`, here and in `hdl` and `sim`, are the public interface. M
 
 from neuroadc_base.lazy import lazy_exports
 
+__version__ = "0.1.0"
+
 _HOMES = {
     "NeuroadcError": "neuroadc_base.errors",
     "Design": "frontends.design",

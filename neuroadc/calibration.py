@@ -22,7 +22,10 @@ _SAMPLES, _FEWEST_SAMPLES = 1 << 16, 1 << 10
 
 @runtime_checkable
 class Calibratable(Protocol):
-    """A `Frontend` with keys that a tone can find. All three sets of keys share one bitstream."""
+    """A `Frontend` with keys that a tone can find. All three sets of keys share one bitstream.
+
+    Its parameters also have the key `calibrated_seed`.
+    """
 
     def uncalibrated_keys(self) -> dict[str, Any]:
         """The keys that make the design ready for calibration, with none applied."""
@@ -62,12 +65,12 @@ def calibrate(
     options: dict[str, Any] = {"engine": engine, "seed": seed, "port": port, "progress": progress}
     measuring = design.replace(frontend.measuring_keys())
     result = run(measuring, source.with_duration(duration), raw=True, **options)
-    return design.replace(frontend.calibrated_keys(*_usable(result, hertz)))
+    return design.replace(frontend.calibrated_keys(*_usable(result, hertz)), calibrated_seed=seed)
 
 
 def uncalibrated(design: Design) -> Design:
     """`design` with no corrections, on the bitstream that its calibration needs."""
-    return design.replace(_calibratable(design).uncalibrated_keys())
+    return design.replace(_calibratable(design).uncalibrated_keys(), calibrated_seed=None)
 
 
 def checking_tone(design: Design) -> Source:

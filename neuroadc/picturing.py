@@ -31,6 +31,7 @@ class RunPictures:
         if plot:
             write_run_plot(self.recorder, plot)
         if report:
+            self.recorder.notes = self._stream.summary()["notes"]
             self._trace_elements()
             write_run_report(self.recorder, report)
 

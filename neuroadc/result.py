@@ -1,11 +1,16 @@
 """What a run gives: codes, and all that is needed to read and to repeat them."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analog_models.flags import OVERLOAD, SATURATED
+from neuroadc import __version__
+
+if TYPE_CHECKING:
+    from frontends.design import Design
 
 __all__ = ["OVERLOAD", "SATURATED", "Block", "Result", "RunInfo"]
 
@@ -29,6 +34,8 @@ class RunInfo:
     bits: int
     #: Input-referred volts per code.
     lsb: float
+    #: The largest input that the design converts, in volts peak.
+    full_scale: float
     #: Sample `k` shows the input at time `k / rate - latency`.
     latency: float
     #: Seconds of start-up transient, which measurements leave out.
@@ -37,6 +44,8 @@ class RunInfo:
     band: tuple[float, float]
     #: One for each channel.
     labels: tuple[str, ...]
+    #: The release of neuroadc that made it.
+    version: str = __version__
 
 
 @dataclass(frozen=True)
@@ -57,8 +66,15 @@ class Result:
     flags: NDArray[np.uint8]
     #: False if a fault or an interruption ended the run early.
     complete: bool = True
-    #: What the run assumed, limited or left out, in sentences. Files do not keep them.
+    #: What the run assumed, limited or left out, in sentences.
     notes: tuple[str, ...] = ()
+
+    @property
+    def design(self) -> "Design":
+        """The design that made it."""
+        from frontends.design import parse_design
+
+        return parse_design(self.info.design, self.info.name)
 
     @property
     def rate(self) -> float:

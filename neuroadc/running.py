@@ -18,6 +18,7 @@ from neuroadc.flagging import Flagger
 from neuroadc.result import OVERLOAD, SATURATED, Block, Result, RunInfo
 from neuroadc.sources import Samples, Source
 from neuroadc.stimulus import Stimulus
+from neuroadc.suppression import Suppression
 from neuroadc_base.errors import InputError
 from neuroadc_base.progress import Progress, silent
 
@@ -56,12 +57,21 @@ class Stream:
                 f"only the first {len(channels)} channels have input, and run"
             )
         on_pins = frontend_of(design).on_pins
+        if "calibrated_seed" in design and design["calibrated_seed"] not in (None, seed):
+            self._stimulus.notes.append(
+                f"the design is calibrated for the die of --seed {design['calibrated_seed']}, and "
+                f"this is the die of --seed {seed}"
+            )
         self._port, self._progress, self._stack = port, progress, ExitStack()
         self._engine: Engine | None = None
         self._taps: list[Tap] = []
         self._counts = dict.fromkeys(("samples", "overloads", "saturations"), 0)
         self._seconds, self._read = 0.0, False
         setup = self._stimulus.setup
+        self._suppression = None
+        if design["cancel"] and not (raw or on_pins):
+            self._suppression = Suppression(setup, labels)
+            self._taps.append(self._suppression.watch)
         #: Everything about the run but its samples.
         self.info = RunInfo(
             name=self._design.name,
@@ -73,6 +83,7 @@ class Stream:
             rate=setup.rate,
             bits=setup.bits,
             lsb=setup.lsb,
+            full_scale=self._design.full_scale,
             latency=setup.latency,
             settling=setup.settling,
             band=self._design.band,
@@ -104,13 +115,15 @@ class Stream:
             self._counts["overloads"] += int(np.count_nonzero(block.flags & OVERLOAD))
             self._counts["saturations"] += int(np.count_nonzero(block.flags & SATURATED))
             self._counts.update(self._engine.counters())
+            if self._suppression:
+                self._suppression.add(block.codes)
             self._seconds = time.perf_counter() - started
             self._progress("Running", self._counts["samples"] / self._stimulus.count)
             yield block
 
     def summary(self) -> dict[str, Any]:
         """The run so far: its length, speed against real time, stalls, overloads and notes."""
-        duration = self._counts["samples"] / self.info.rate
+        duration, judged = self._counts["samples"] / self.info.rate, self._suppression
         return {
             "design": self.info.name,
             "engine": self.info.engine,
@@ -121,7 +134,8 @@ class Stream:
             "realtime_factor": duration / self._seconds if self._seconds else 0.0,
             **self._counts,
             "clipped_inputs": self._stimulus.clipped,
-            "notes": self._stimulus.remarks(),
+            "cancellation": [dict(found) for found in judged.channels] if judged else None,
+            "notes": self._stimulus.remarks() + (judged.notes() if judged else []),
         }
 
     def _open(self, stack: ExitStack) -> Engine:

@@ -94,11 +94,12 @@ def recording(
     channels: Sequence[int | str] = (),
     dtype: str | None = None,
     file_channels: int | None = None,
+    skip: Quantity = 0,
 ) -> Source:
     """A file's channels: all, or those given by index or label.
 
     `rate` and `scale` (volts per file unit) are needed where the file does not state them;
-    `dtype` and `file_channels` describe a flat binary file.
+    `dtype` and `file_channels` describe a flat binary file. Time 0 is `skip` seconds into it.
     """
     from neuroadc.recordings import open_recording
 
@@ -110,8 +111,19 @@ def recording(
         dtype=dtype,
         file_channels=file_channels,
     )
-    samples = Samples(file.rate, file.samples, file.labels, file.blocks, file.notes)
-    return Source(Path(path).name, samples)
+    seconds, length = parse_quantity(skip, "s"), file.samples / file.rate
+    if not 0 <= seconds < length or (first := round(seconds * file.rate)) == file.samples:
+        raise InputError(f"--skip must be from 0 to under {length:.6g} s, the length of {path}")
+
+    def blocks() -> Iterator[NDArray[np.float64]]:
+        left = first
+        for block in file.blocks():
+            if left < len(block):
+                yield block[left:]
+            left = max(left - len(block), 0)
+
+    name = Path(path).name + (f" from {first / file.rate:.6g} s" if first else "")
+    return Source(name, Samples(file.rate, file.samples - first, file.labels, blocks, file.notes))
 
 
 def array(volts: ArrayLike, rate: Quantity) -> Source:

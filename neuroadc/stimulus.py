@@ -117,8 +117,14 @@ class Stimulus:
             return None
         if self._source._triggers:
             times = np.array(self._source._triggers)
-            if not ((times >= 0) & (times < self._words / setup.word_rate)).any():
-                raise InputError("no trigger falls within the run; give their times in seconds")
+            inside = np.count_nonzero((times >= 0) & (times < self._words / setup.word_rate))
+            counted = "their times are seconds from its first sample"
+            if not inside:
+                raise InputError(f"no trigger falls within the run; {counted}")
+            if inside < len(times):
+                self.notes.append(
+                    f"{inside} of {len(times)} triggers fall within the run; {counted}"
+                )
         elif isinstance(self._waveform, Scene):
             times = self._waveform.pulse_times(0, self._words / setup.word_rate + 1)
         else:

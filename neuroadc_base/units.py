@@ -47,6 +47,13 @@ def parse_quantity(value: object, unit: str) -> float:
     return number
 
 
+def parse_level(value: object, full_scale: float) -> float:
+    """A voltage, which may also be given against `full_scale`, like `-6dBFS`."""
+    if isinstance(value, str) and value.strip().lower().endswith("dbfs"):
+        return float(full_scale * 10 ** (min(parse_quantity(value.strip()[:-4], "dB"), 200) / 20))
+    return parse_quantity(value, "V")
+
+
 def _parse_text(text: str, unit: str) -> float:
     plain = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("−", "-").strip()
     match = _NUMBER.fullmatch(plain)

@@ -23,7 +23,8 @@ def make_result(volts, **fields):
         "band": (0.0, 10e3),
         "labels": tuple(f"ch{k}" for k in range(volts.shape[1])),
     }
-    info = RunInfo(**{**defaults, **fields})
+    fields = {**defaults, **fields}
+    info = RunInfo(**{"full_scale": fields["lsb"] * 2 ** (fields["bits"] - 1), **fields})
     wanted = np.rint(volts / info.lsb)
     codes = np.clip(wanted, -(2 ** (info.bits - 1)), 2 ** (info.bits - 1) - 1)
     flags = (codes != wanted).astype(np.uint8) * np.uint8(OVERLOAD)

@@ -10,7 +10,7 @@ from frontends.pipeline.parameters import PipelineParameters
 class AmplifierStage(Table):
     """One capacitively coupled stage."""
 
-    gain: Decibels = key("Gain between the corners, were they far apart", ge=0, le=50)
+    gain: Decibels = key("Gain in dB between the corners, were they far apart", ge=0, le=50)
     low: Hertz = key("High-pass corner", ge=0.01, le=1e9)
     high: Hertz = key("Low-pass corner", gt=0, le=1e10)
     swing: Volts = key("Output swing, peak", gt=0)

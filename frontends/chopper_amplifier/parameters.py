@@ -22,7 +22,7 @@ WIDTH_BITS = 4
 class Amplifier(Table):
     """Volts are referred to the input, but for `swing`. The defaults are the 80 mVpp chip's."""
 
-    gain: Decibels = key("Mid-band gain", ge=0, le=46)
+    gain: Decibels = key("Mid-band gain, in dB", ge=0, le=46)
     bandwidth: Hertz = key("Low-pass corner", gt=0)
     swing: Volts = key("Output swing, peak", 1.2, gt=0)
     chopping: bool = key("Run the chopping clock", True)
@@ -50,7 +50,7 @@ class Amplifier(Table):
     aux_chopping: bool = key("Chop the buffers, at a quarter of the chopping clock", True)
     storage_capacitance: Farads = key("Each storage capacitor", 8e-12, ge=0)
     buffer_capacitance: Farads = key("A buffer's input capacitance", 15e-15, ge=0)
-    buffer_gain: Decibels = key("A buffer's open-loop gain", 40.0, ge=10)
+    buffer_gain: Decibels = key("A buffer's open-loop gain, in dB", 40.0, ge=10, le=200)
     buffer_bandwidth: Hertz = key("A buffer's bandwidth", 440e3, gt=0)
 
     cancellation: bool = key("Cancel the common mode by feed-forward", True)
@@ -62,7 +62,9 @@ class Amplifier(Table):
     servo_noise: Density = flaw("Flicker noise at 1 Hz that no chopping removes", ge=0)
     buffer_offset: Volts = flaw("The auxiliary buffers' offset", ge=-0.05, le=0.05)
     cancellation_error: Ratio = flaw("Gain error of the common mode's cancellation", ge=-1, le=1)
-    cmrr: Decibels | None = flaw("Common-mode rejection; infinite if unset", None, ge=30)
+    cmrr: Decibels | None = flaw(
+        "Common-mode rejection, in dB; infinite if unset", None, ge=30, le=200
+    )
     cubic: Ratio = flaw("Third-order term, as a fraction of full scale there")
     common_mode_slope: Ratio = flaw("Change of gain per volt of common mode at the opamp")
     common_mode_square: Ratio = flaw("Change of gain per square volt of it")

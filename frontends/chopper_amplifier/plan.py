@@ -166,6 +166,8 @@ class AmplifierPlan:
         rise, kept = circuit.electrode(p, BEAT)
         share = float(circuit.pulse_share(p, a.width_code))
         step = float(circuit.servo_step(p, a.width_code)) * a.input_swing / a.offset_range
+        widest = (1 << WIDTH_BITS) - 1
+        fastest = float(circuit.servo_step(p, widest)) * a.input_swing / a.offset_range
         unit = 2.0**-FRACTION_BITS
         rules = {
             "`amplifier.chop_ratio` must be even, so that both phases are equally long": (
@@ -191,6 +193,8 @@ class AmplifierPlan:
             "`amplifier.servo_gain`, or slow it with `amplifier.servo_ratio` instead": (
                 not a.width_code or min(share, step * _FINE) >= 2 * unit
             ),
+            "the servo is too fast for the emulator; lower `amplifier.servo_gain`, or raise "
+            "`amplifier.gain` or `amplifier.offset_range`": fastest * _FINE < LARGEST,
             "the cancellation is too fast for the emulator; lower "
             "`amplifier.cancellation_bandwidth`, or raise `amplifier.cancellation_range`": (
                 circuit.cancellation_step(p) * COMMON_RANGE / a.cancellation_range < LARGEST

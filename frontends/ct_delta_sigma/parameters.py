@@ -32,7 +32,7 @@ class CtParameters(DecimatedParameters):
     comparator_noise: Ratio = flaw("Rms noise of a SAR conversion, in steps", ge=0)
     sar_mismatch: Ratio = flaw("Standard deviation of the SAR's unit capacitor", ge=0, le=0.2)
     integrator_gain: Decibels | None = flaw(
-        "An integrator's DC gain; infinite if unset", None, ge=10
+        "An integrator's DC gain, in dB; infinite if unset", None, ge=10, le=200
     )
     cubic: Ratio = flaw("Third-order term, as a fraction of full scale there")
     degeneration_cubic: Ratio = flaw("What `cubic` gains with no degeneration")

@@ -28,13 +28,14 @@ class DeltaDeltaSigma(Frontend):
         if words.swing1 < words.feedback1 or words.swing2 < words.feedback2:
             raise DesignError(
                 "one step of `idac2` or `idac3` is more than the integrators' `swing`, so the loop "
-                "cannot work; raise the swing, `c1` or `c2`"
+                "cannot work; raise the swing, `c1`, `c2` or the `rate`"
             )
         largest = max(words) / (1 << p.fraction_bits)
         if largest >= 2 * p.elements:
             raise DesignError(
                 f"`swing`, `idac2` or `idac3` comes to {largest:.3g} integrator steps, and the "
-                f"emulator holds {2 * p.elements}; lower it, or check `gm1`, `c1`, `gm2` and `c2`"
+                f"emulator holds {2 * p.elements}; lower it, or check `lsb`, `rate`, `gm1`, `c1`, "
+                "`gm2` and `c2`"
             )
         self.decimator = Cic(p.cic_order, p.osr, p.dac_bits, p.output_bits)
         self.spec = Spec(

@@ -28,7 +28,7 @@ _FINE_BITS = 7
 class Mdac(Table):
     """The keys that the 2.5-bit stages share, and likewise the 1.5-bit stages."""
 
-    opamp_gain: Decibels | None = flaw("DC gain of the opamp", None, ge=20, le=200)
+    opamp_gain: Decibels | None = flaw("DC gain of the opamp, in dB", None, ge=20, le=200)
     tau: Seconds = flaw("Settling time constant; a phase lasts half a sample", ge=0)
     noise: VoltsRms = flaw("Noise of one sample, at the stage's input", ge=0)
     mismatch_scale: Ratio = key("Its capacitors' mismatch, over `mismatch`", 1.0, ge=0, le=4)
@@ -52,6 +52,7 @@ class PipelineParameters(Parameters):
     weights: tuple[tuple[Ratio, ...], ...] = flaw(
         "Each stage's weight in LSB for each digit but 0, lowest first; [] is nominal", ()
     )
+    calibrated_seed: int | None = flaw("The die for which `weights` were found", None, ge=0)
 
     mismatch: Ratio = flaw("Standard deviation of one capacitor", ge=0, le=0.02)
     gain_error: Ratio = flaw(

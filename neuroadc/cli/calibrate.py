@@ -39,7 +39,7 @@ def command(
             measure(run(each, check, raw=True, capture=[0], **how)).sndr_db
             for each in (uncalibrated(design), found)
         )
-    write_text(out, f"# Calibrated for the die of --seed {seed}\n{found.to_toml()}")
+    write_text(out, found.to_toml())
     if design.channels > 1:
         note("note: the channels share one calibration, which cannot remove their own mismatch")
     if as_json:

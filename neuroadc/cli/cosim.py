@@ -28,7 +28,7 @@ def command(
 
     design = which.load()
     dump = f"{design.name}.{'fst' if simulator == 'icarus' else 'vcd'}" if waves else None
-    source = signal.load(default_source(design))
+    source = signal.load(design.full_scale, default_source(design))
     with progress_bar() as progress:
         result = cosim(
             design,

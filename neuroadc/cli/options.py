@@ -74,9 +74,10 @@ class SourceOptions(FileOptions):
     """What goes in."""
 
     input: Annotated[Path | None, text("--input", "FILE", "A recording.")] = None
+    skip: Annotated[str | None, text("--skip", "T", "Start this far into the recording.")] = None
     tone: Annotated[list[str] | None, text("--tone", "F", "A sine's frequency. Repeatable.")] = None
     amplitude: Annotated[
-        list[str] | None, text("--amplitude", "A", "Its amplitude: 10mV, 20mVpp, or 0V.")
+        list[str] | None, text("--amplitude", "A", "Its amplitude: 10mV, 20mVpp, -6dBFS or 0V.")
     ] = None
     scene: Annotated[str | None, text("--scene", "NAME", "stimulation, neural or step.")] = None
     scene_settings: Annotated[
@@ -91,9 +92,10 @@ class SourceOptions(FileOptions):
         Path | None, text("--triggers", "FILE", "The pulses' times, one a line, for --cancel.")
     ] = None
 
-    def load(self, default: "Source | None" = None) -> "Source":
+    def load(self, full_scale: float, default: "Source | None" = None) -> "Source":
         """The source that these options describe; `default` stands in if they name none."""
         from neuroadc import sources
+        from neuroadc_base.units import parse_level
 
         tones, amplitudes = self.tone or [], self.amplitude or []
         if len(tones) != len(amplitudes):
@@ -102,9 +104,9 @@ class SourceOptions(FileOptions):
             raise InputError(
                 "give one source: --input FILE, --tone F --amplitude A, or --scene NAME"
             )
-        for option in fields(FileOptions):
-            if getattr(self, option.name) is not None and not self.input:
-                raise InputError(f"--{option.name.replace('_', '-')} goes with --input")
+        for name in (*(option.name for option in fields(FileOptions)), "skip"):
+            if getattr(self, name) is not None and not self.input:
+                raise InputError(f"--{name.replace('_', '-')} goes with --input")
         if self.scene_settings and not self.scene:
             raise InputError("--scene-set goes with --scene")
 
@@ -117,12 +119,13 @@ class SourceOptions(FileOptions):
                 channels=self.channel or (),
                 dtype=self.dtype,
                 file_channels=self.file_channels,
+                skip=self.skip or 0,
             )
         elif self.scene:
             pairs = (setting.partition("=") for setting in self.scene_settings or [])
             source = sources.scene(self.scene, **{k.strip(): v.strip() for k, _, v in pairs})
         for frequency, amplitude in zip(tones, amplitudes, strict=True):
-            source = source.with_tone(frequency, amplitude)
+            source = source.with_tone(frequency, parse_level(amplitude, full_scale))
         if self.common_mode is not None:
             amplitude, at, frequency = self.common_mode.partition("@")
             if not at:

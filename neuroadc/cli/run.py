@@ -43,7 +43,8 @@ def command(
 
     design = which.load()
     design = design.replace(analog=analog) if analog else design
-    source = signal.load(tone(design.band[1] / 2, 0) if design["analog"] == "pins" else None)
+    on_pins = design["analog"] == "pins"
+    source = signal.load(design.full_scale, tone(design.band[1] / 2, 0) if on_pins else None)
     if cancel is not None:
         design = design.replace(cancel=cancel)
     if not (out or report or plot or listen):
@@ -68,6 +69,7 @@ def command(
             for block in stack.enter_context(stream):
                 if writer:
                     writer.write(block)
+                    writer.remark(stream.summary()["notes"])
                 if pictures:
                     pictures.add(block)
                 if listener:
@@ -81,7 +83,8 @@ def command(
     if pictures:
         pictures.write(report, plot)
     if listener and listen:
-        listener.write(listen)
+        for line in listener.write(listen):
+            note(f"note: {line}")
     _tell(stream.summary(), [path for path in (out, report, plot, listen) if path], as_json)
 
 

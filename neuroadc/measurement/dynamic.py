@@ -84,7 +84,7 @@ def measure(
     `data` is a `Result`, whose start-up transient is left out, or samples at `rate`. The tone is
     the line that dominates the band; name its frequency in `tone` to measure a weaker one.
     `harmonics` is the highest order that counts as distortion. `full_scale` is the peak of a
-    full-scale sine; for a `Result` it defaults to the range of the codes.
+    full-scale sine; for a `Result` it defaults to the design's.
     """
     if not isinstance(harmonics, int | np.integer) or not 1 <= harmonics <= 100:
         raise InputError(f"harmonics is the highest order, from 1 to 100, not {harmonics!r}")

@@ -11,7 +11,7 @@ from neuroadc.measurement.windows import Density, make_window, window_name
 
 
 def band_noise(
-    data: Data, rate: Quantity | None = None, *, band: Band, channel: int | str = 0
+    data: Data, rate: Quantity | None = None, *, band: Band | None = None, channel: int | str = 0
 ) -> float:
     """The rms of everything in `band` but DC. A tone in the band counts; `measure` takes it out."""
     return noise_level(data, rate, band, channel).noise_rms

@@ -45,7 +45,7 @@ class Record:
     source_rate: float
     duration: float
     settling: float = 0.0
-    #: The largest peak that the codes can hold, and the design's band, where they are known.
+    #: The design's full scale, as a peak, and its band, where they are known.
     full_scale: float | None = None
     design_band: tuple[float, float] | None = None
 
@@ -205,6 +205,6 @@ def load(data: Data, rate: Quantity | None, channel: int | str) -> Record:
         offset=offset * info.lsb,
         duration=(len(data.codes) - dropped) / hz,
         settling=dropped / hz,
-        full_scale=abs(info.lsb) * 2.0 ** (info.bits - 1),
+        full_scale=info.full_scale,
         design_band=info.band,
     )

@@ -82,7 +82,7 @@ def _open_source(path: Path, dtype: DTypeLike | None, file_channels: int | None)
         if suffix in _FLAT or dtype is not None:
             return open_flat(path, dtype, file_channels)
         raise InputError(
-            f"{path} has no extension that neuroadc reads: {', '.join([*_ARRAYS, *_READERS])}. "
+            f"{path} is of no kind that neuroadc reads: {', '.join([*_ARRAYS, *_READERS])}. "
             "Export it as one of them, or for flat binary give --dtype and --file-channels"
         )
     if dtype is not None:
@@ -113,4 +113,5 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     """Write `result` to `path`, in the format of its extension. An incomplete one stays marked."""
     with open_writer(path, result.info) as writer:
         writer.write(Block(result.codes, result.flags))
+        writer.remark(result.notes)
         writer._publish(result.complete)

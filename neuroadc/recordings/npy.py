@@ -215,7 +215,9 @@ def open_npz(path: Path, channels: int | None) -> Source:
         rate = float(rates[0])
     elif times and times.dtype.kind in "iuf" and math.prod(times.shape) in numeric[names[0]].shape:
         rate, no_rate = _rate_of(times, timebase)
-        notes = [f"the times in {path} have no unit, and are taken as seconds"] if rate else []
+        if rate:
+            notes = [f"the times in {path} have no unit, and are taken as seconds"]
+            notes += timebase.late_start(1)
     if channels is None and len(names) == 1 and len(arrays[names[0]].shape) == 2:
         channels = len(labels) if len(labels) in arrays[names[0]].shape else None
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neuroadc.recordings.npy import FORMAT_VERSION, npz_arrays
-from neuroadc.recordings.source import BLOCK_VALUES, reading
+from neuroadc.recordings.source import BLOCK_VALUES, printable, reading
 from neuroadc.recordings.writer import Encoder, write_at
 from neuroadc.result import Block, Result, RunInfo
 from neuroadc_base.errors import InputError
@@ -21,6 +21,8 @@ from neuroadc_base.errors import InputError
 _FIELDS = [field.name for field in dataclasses.fields(RunInfo)]
 #: More than the ZIP and NPY headers of one member take.
 _OVERHEAD = 512
+#: Characters kept of a run's notes, which are not known when their room is reserved.
+_NOTES = 1000
 #: A code, its volts and its flags.
 _BYTES_PER_VALUE = 4 + 8 + 1
 
@@ -39,7 +41,8 @@ class NpzEncoder(Encoder):
         if self._fields["seed"].dtype.hasobject:  # beyond 64 bits, NumPy would pickle it
             self._fields["seed"] = np.asarray(str(self.info.seed))
         self._fields["format_version"] = np.asarray(FORMAT_VERSION)
-        self._fixed = sum(a.nbytes + _OVERHEAD for a in self._fields.values()) + 5 * _OVERHEAD
+        self._fixed = sum(a.nbytes + _OVERHEAD for a in self._fields.values())
+        self._fixed += 6 * _OVERHEAD + 4 * _NOTES
         self._flags = tempfile.TemporaryFile(buffering=0, dir=Path(file.name).parent)  # noqa: SIM115
         write_at(file, 0, bytes(self._fixed))
 
@@ -61,7 +64,9 @@ class NpzEncoder(Encoder):
             lsb = np.float64(self.info.lsb)
             _store(archive, "volts", "<f8", shape, (piece * lsb for piece in codes))
             _store(archive, "flags", "|u1", shape, _values(self._flags, 0, "u1", count))
-            for name, value in {**self._fields, "complete": np.asarray(complete)}.items():
+            notes = np.asarray("\n".join(map(printable, self.run_notes))[:_NOTES])
+            late = {"complete": np.asarray(complete), "notes": notes}
+            for name, value in {**self._fields, **late}.items():
                 _store(archive, name, value.dtype.str, value.shape, [value])
         file.truncate()
 
@@ -106,13 +111,15 @@ def is_result(path: str | os.PathLike[str]) -> bool:
 def load_result(path: str | os.PathLike[str]) -> Result:
     """The whole of an NPZ result, in memory."""
     path = Path(path)
+    if path.suffix.lower() != ".npz" and path.is_file() and not is_result(path):
+        raise InputError(f"only an NPZ file holds a whole result; read {path} with `recording`")
     with reading(path):
         arrays = npz_arrays(path)
-        keys = ["format_version", "codes", "flags", "complete", *_FIELDS]
+        keys = ["format_version", "codes", "flags", "complete", "notes", *_FIELDS]
         if missing := [key for key in keys if key not in arrays]:
             raise InputError(
                 f"{path} is not a neuroadc result: it has no {missing[0]!r}. "
-                "Read other files with open_recording"
+                "Read other files with `recording`"
             )
         try:
             fields = {name: arrays[name].load().tolist() for name in _FIELDS}
@@ -123,8 +130,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             if codes.shape[1:] != (len(info.labels),) or flags.shape != codes.shape:
                 raise ValueError("its codes, flags and labels differ in shape")
             complete = bool(arrays["complete"].load())
+            notes = tuple(str(arrays["notes"].load()).splitlines())
         except InputError:
             raise
         except (TypeError, ValueError) as error:
             raise InputError(f"{path} is not a valid result: {error}. Run it again") from error
-    return Result(info=info, codes=codes, flags=flags, complete=complete)
+    return Result(info=info, codes=codes, flags=flags, complete=complete, notes=notes)

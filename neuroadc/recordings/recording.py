@@ -45,6 +45,12 @@ class Recording:
         if not source.signals:
             raise InputError(f"{path} has no data channels")
         self._chosen = [self._find(c) for c in channels] or list(range(len(source.signals)))
+        if len(set(self._chosen)) < len(set(map(str, channels))):
+            raise InputError(
+                f"--channel {listing(map(str, channels))} name one channel of {path} twice: a "
+                f"label comes before an index, and its labels are "
+                f"{listing(signal.label for signal in source.signals)}"
+            )
         signals = [source.signals[index] for index in self._chosen]
         self.labels = tuple(printable(signal.label) for signal in signals)
         for signal in signals:
@@ -110,6 +116,7 @@ class Recording:
             if not name.removeprefix("-").isdecimal():
                 near = difflib.get_close_matches(name, labels, 1)
                 hint = f" Did you mean {near[0]!r}?" if near else ""
+                hint = " Repeat --channel for each." if "," in name else hint
                 raise InputError(
                     f"{self.path} has no data channel {name!r}.{hint} "
                     f"--channel takes an index from 0, or one of {listing(labels)}"

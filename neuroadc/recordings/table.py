@@ -62,6 +62,8 @@ def open_table(path: Path, channels: int | None) -> Source:
         rate = (rate if rate and not time.unit else found) if timebase.even else None
         if rate and not time.unit and not layout.rate:
             notes += (f"the times in {path} have no unit, and are taken as seconds",)
+        if rate and (time.unit or not layout.rate):
+            notes += timebase.late_start(seconds_per(time.unit) or 1)
 
     def read(chosen: Sequence[int]) -> Iterator[NDArray[Any]]:
         return (values for values, _ in _Pass(path, layout, [data[i] for i in chosen]))

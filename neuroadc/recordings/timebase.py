@@ -55,6 +55,12 @@ class Timebase:
         self._count += len(times)
         self._last = float(times[-1])
 
+    def late_start(self, seconds: float) -> tuple[str, ...]:
+        """A note if the times, in units of `seconds`, start a second or more from zero."""
+        if abs(start := self._first * seconds) < 1:
+            return ()
+        return (f"the file's times start at {start:.10g} s; ours count from its first sample",)
+
     def rate(self, seconds: float | None, place: Callable[[int], str]) -> tuple[float | None, str]:
         """The rate in Hz, or None and the reason. `seconds` is the times' unit, if it is stated."""
         if self._count < 2:

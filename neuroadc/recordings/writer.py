@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
@@ -27,6 +27,8 @@ class Encoder(ABC):
 
     #: What the format loses, in sentences to show to the user.
     notes: tuple[str, ...] = ()
+    #: What the run assumed, for a format that can keep it.
+    run_notes: Sequence[str] = ()
 
     def __init__(self, path: Path, info: RunInfo) -> None:
         self.path, self.info = path, info
@@ -123,6 +125,10 @@ class ResultWriter:
             with suppress(OSError):
                 self._end(complete=False, publish=False)
             raise self._failure(error) from error
+
+    def remark(self, notes: Sequence[str]) -> None:
+        """Have the file keep the run's notes, if its format can."""
+        self._encoder.run_notes = notes
 
     def __exit__(
         self,

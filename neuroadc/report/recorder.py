@@ -29,6 +29,8 @@ class RunRecorder:
         self.element_usage: NDArray[np.bool_] | None = None
         #: Set this to False if the run ended early.
         self.complete = True
+        #: Set this to the run's notes, to have them shown.
+        self.notes: list[str] = []
         channels = len(info.labels)
         self.input: Envelope | None = None
         self.input_rate = info.rate

@@ -67,6 +67,7 @@ def _warnings(recorder: RunRecorder) -> list[Html]:
     found = [] if recorder.complete else [note("The run ended early; this is what it gave.")]
     if not recorder.output.count:
         return [*found, note("The run gave no samples.")]
+    found += [note(f"Note: {line}.") for line in recorder.notes]
     total = recorder.output.count * recorder.output.channels
     causes = {OVERLOAD: "The input was out of range", SATURATED: "An analog state hit its swing"}
     for flag, cause in causes.items():
@@ -206,6 +207,7 @@ def _provenance(recorder: RunRecorder) -> Html:
         ("Design", info.name),
         ("Seed", info.seed),
         ("Engine", info.engine),
+        ("neuroadc", info.version),
         ("Input", info.source),
         ("Length", f"{seconds_text(count / info.rate)}, {count:,} samples"),
         ("Codes", f"{info.bits}-bit {kind} codes at {format_quantity(info.rate, 'S/s')}"),

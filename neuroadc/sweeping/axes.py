@@ -11,7 +11,7 @@ import numpy as np
 
 from frontends.design import Design, parse_setting
 from neuroadc_base.errors import InputError
-from neuroadc_base.units import format_quantity, parse_quantity
+from neuroadc_base.units import format_quantity, parse_level, parse_quantity
 
 #: One value, several, or text: `1mV,2mV,5mV`, or `LO:HI:COUNT` with an optional `:lin` or `:log`.
 Values = float | str | Iterable[Any]
@@ -51,9 +51,8 @@ def make_axes(
     for name, unit in TONE_UNITS.items():
 
         def number(value: Any, unit: str = unit) -> float:
-            if unit == "V" and isinstance(value, str) and value.strip().lower().endswith("dbfs"):
-                level = parse_quantity(value.strip()[:-4], "dB")
-                return design.full_scale * 10 ** (min(level, 200) / 20)
+            if unit == "V":
+                return parse_level(value, design.full_scale)
             return parse_quantity(value, unit)
 
         values = tuple(map(number, _expand(name, tone[name], number, name != "offset")))

@@ -41,7 +41,10 @@ class Limit:
             )
         figure = names[match[1].lower()]
         unit = "Vrms" if figure == "noise_rms" else FIGURES[figure][1]
-        return cls(figure, match[2] in (">=", "≥"), parse_quantity(match[3], unit))
+        value = parse_quantity(match[3], unit)
+        if figure == "thd_db" and value > 0:
+            raise InputError(f"THD is in dB against the tone, so negative: 'thd<={-value:g}dB'")
+        return cls(figure, match[2] in (">=", "≥"), value)
 
     def met_by(self, point: Mapping[str, Any]) -> bool:
         """Whether a point passes. One with no value does not."""

@@ -120,6 +120,12 @@ def test_calibration_gains_five_decibels_on_another_tone_and_keeps_the_gain(desi
     assert after.amplitude == pytest.approx(before.amplitude, rel=0.01)
 
 
+def test_a_calibration_used_on_another_die_says_so():
+    found, source = calibrate(ADC, seed=3), tone("218Hz", "398mV").with_duration("10ms")
+    assert run(found, source, seed=3).notes == ()
+    assert "calibrated for the die of --seed 3" in run(found, source, seed=4).notes[0]
+
+
 def test_calibration_sees_through_the_amplifiers_noise():
     design = AMPLIFIED.replace(gain_error="3%")
     quiet, source = {"amplifier.noise": 0}, tone("2003Hz", "450uV")

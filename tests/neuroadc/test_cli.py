@@ -188,3 +188,65 @@ def test_a_faint_tone_on_an_offset_is_made_loud(preset, hertz, tmp_path):
     rate, sound = wavfile.read(tmp_path / "x.wav")
     assert np.abs(np.fft.rfft(sound)).argmax() * rate / len(sound) == pytest.approx(hertz, abs=3)
     assert sound.std() > 10_000
+
+
+def test_a_loud_start_leaves_the_rest_audible(tmp_path):
+    times = np.arange(10_000) / 2e3
+    np.save(tmp_path / "in.npy", np.where(times < 1, 100, 0.1) * np.sin(2 * np.pi * 200 * times))
+    source = ("--input", tmp_path / "in.npy", "--rate", "2kHz", "--scale", "1mV")
+    answer("run", "tracking-ecog", *source, "--listen", tmp_path / "x.wav")
+    rate, sound = wavfile.read(tmp_path / "x.wav")
+    assert min(sound[: rate // 2].std(), sound[2 * rate :].std()) > 5000
+    assert np.abs(sound.astype(int)).max() <= 30_000
+
+
+def test_dbfs_means_the_designs_range_in_run_and_in_measure(tmp_path):
+    tone = ("--tone", "37.5Hz", "--amplitude", "-6dBFS", "--duration", "1s")
+    answer("run", "tracking-ecog", *tone, "--out", tmp_path / "x.npz")
+    found, design = answer("measure", tmp_path / "x.npz"), neuroadc.load_design("tracking-ecog")
+    assert found["amplitude"] == pytest.approx(design.full_scale * 10 ** (-6 / 20), rel=0.02)
+    assert found["amplitude_dbfs"] == pytest.approx(-6, abs=0.2)
+
+
+def test_a_result_keeps_its_notes_design_and_release(tmp_path):
+    np.save(tmp_path / "in.npy", np.zeros(100))
+    source = (
+        "--input",
+        tmp_path / "in.npy",
+        "--rate",
+        "1kHz",
+        "--scale",
+        "1mV",
+        "--duration",
+        "9s",
+    )
+    keys = ("--set", "integrator_gain=unset")
+    summary = answer("run", "ct-delta-sigma", *keys, *source, "--out", tmp_path / "x.npz")
+    result = neuroadc.load_result(tmp_path / "x.npz")
+    assert list(result.notes) == summary["notes"] == ["the input ends after 100 ms"]
+    assert result.design == neuroadc.load_design("ct-delta-sigma").replace(integrator_gain=None)
+    assert call("--version")[1].split() == ["neuroadc", result.info.version]
+    neuroadc.save_result(result, tmp_path / "x.wav")
+    with pytest.raises(neuroadc.NeuroadcError, match="only an NPZ"):
+        neuroadc.load_result(tmp_path / "x.wav")
+
+
+def test_a_run_can_start_within_a_recording(tmp_path):
+    volts = np.random.default_rng(0).normal(0, 1e-3, 70_000)
+    np.savez(tmp_path / "in.npz", volts=volts, rate=1e3)
+    source = ("--input", tmp_path / "in.npz", "--out", tmp_path / "x.npz")
+    answer("run", "tracking-ecog", *source, "--skip", "68s")
+    expected = neuroadc.run("tracking-ecog", neuroadc.array(volts[68_000:], 1e3)).codes
+    np.testing.assert_array_equal(neuroadc.load_result(tmp_path / "x.npz").codes, expected)
+    assert "under 70 s" in refusal("run", "tracking-ecog", *source, "--skip", "70s")
+
+
+def test_a_tables_own_numbering_and_clock_are_not_mistaken_for_ours(tmp_path):
+    rows = "".join(f"{100 + n / 1000},0,0\n" for n in range(200))
+    (tmp_path / "in.csv").write_text(f"time (s),1 (uV),2 (uV)\n{rows}")
+    run = ("run", "tracking-ecog", "--input", tmp_path / "in.csv", "--out", tmp_path / "x.npz")
+    assert "start at 100 s" in answer(*run)["notes"][0]
+    assert "twice" in refusal(*run, "--channel", "1", "--channel", "0")
+    (tmp_path / "ms.txt").write_text("0\n8\n16\n")
+    notes = answer(*run, "--cancel", "125Hz", "--triggers", tmp_path / "ms.txt")["notes"]
+    assert any(note.startswith("1 of 3 triggers") for note in notes)

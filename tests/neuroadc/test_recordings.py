@@ -153,7 +153,7 @@ def test_paths_that_hold_no_recording(tmp_path, npy):
     refused(cut(npy(COUNTS), -1), "truncated", **PLAIN)
     refused(cut(npy(COUNTS), 40), "truncated", **PLAIN)
     refused(cut(npy(COUNTS), 0), "empty")
-    refused(npy(COUNTS).rename(tmp_path / "a.mat"), "no extension.*npy")
+    refused(npy(COUNTS).rename(tmp_path / "a.mat"), "no kind.*npy")
     refused(npy(COUNTS).rename(tmp_path / "a.wav"), "not a WAV")
     refused(npy(COUNTS).rename(tmp_path / "a.edf"), "not an EDF")
     refused(npy(COUNTS).rename(tmp_path / "a.npz"), "not an NPZ")

@@ -212,6 +212,7 @@ def test_pages_show_a_hostile_name_as_text(tmp_path, options):
         ("--dies 0", "from 1"),
         ("--dies 999999 --offset 1mV,2mV", "at most"),
         ("--limit sndr", "in quotes"),
+        ("--limit thd<=80dB", "thd<=-80dB"),
         ("--workers 0", "from 1"),
         ("--engine board --workers 2", "one point at a time"),
         ("--amplitude 1mV --duration 1ms", "too short"),

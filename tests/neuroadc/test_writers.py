@@ -35,6 +35,7 @@ INFO = RunInfo(
     rate=20e3,
     bits=16,
     lsb=0.0123 / 3 / 2**15,
+    full_scale=0.004,
     latency=1.25e-4,
     settling=0.01,
     band=(1.0, 1e4),
