@@ -100,11 +100,13 @@ def _next(knot: int, knots: int) -> int:
 
 
 @inline
-def _forget(s: np.record) -> None:
+def _forget(s: np.record, depth: int) -> None:
     """All that was learnt but the frequency."""
     s.position = s.edge = s.value = s.move = s.level = s.eased = 0
     s.offset = s.power = s.lag = s.highest = s.peak = s.last_peak = s.drift = s.search = 0
-    s.phase, s.gain, s.doubt = 0, FIRST_GAIN, STEADY_PERIODS
+    s.gain, s.doubt = FIRST_GAIN, STEADY_PERIODS
+    # Under a step short of position 0, or the next sample would have too many knots to walk.
+    s.phase = (1 << 31) - (1 << 32) // depth
 
 
 @inline
@@ -187,7 +189,7 @@ def _cancel(
         if s.cleared < depth // 2:
             if s.cleared == 0:
                 template[:] = 0
-                _forget(s)
+                _forget(s, depth)
             s.cleared += 1
             s.baseline = _wrap(s.baseline + _scale(x - s.baseline, IDLE_STEP))
             continue

@@ -33,13 +33,13 @@ def assemble(depth: int) -> Assembler:
 def _start(p: Assembler, depth: int) -> None:
     """Pass samples while off. Then clear the registers, and two knots with each sample."""
     p.label("off")
+    p.load(0)
     p.jump("on", When.ENABLED)
     p.load(Source.SAMPLE)
     p.jump("off", When.IDLE)
     p.transfer(Transfer.OUTPUT)
     p.jump("off")
     p.label("on")
-    p.load(0)
     p.store("trim", "baseline")
     p.load(Source.PHASE_STEP)
     p.store("leeway")  # these are the first three registers: a search's end keeps them
@@ -75,7 +75,7 @@ def _start(p: Assembler, depth: int) -> None:
     p.store("baseline")
     p.load("cleared", plus=(knot,))
     p.jump("sample", When.NEGATIVE)
-    p.store("cleared")
+    p.store("cleared", "phase")  # which ends just short of the template's start
     p.jump("clear")
 
 

@@ -189,6 +189,19 @@ def test_gateware_matches_model_and_a_broken_program_does_not(monkeypatch):
     assert not np.array_equal(run_gateware(plan, settings, samples[:42], triggers)[0], words[:42])
 
 
+@pytest.mark.slow
+@needs_icarus
+@pytest.mark.parametrize("mode", MODES)
+def test_a_full_template_keeps_to_the_stated_clocks_from_its_first_sample(tmp_path, mode):
+    plan, settings = Canceller(20, depth=256), CancellerSettings(1, 45, depth=256, **MODES[mode])
+    assert settings.ports()["knots"] > 190
+    samples, triggers = scene(20, 270, 44.3)
+    inputs = {"data_in": samples, "trigger": triggers, **settings.ports()}
+    words = simulate_from_x(plan.gateware(), tmp_path, plan.clocks, inputs)
+    assert np.array_equal(words, plan.model(settings).process(samples, triggers))
+    assert not np.array_equal(words, samples)
+
+
 def test_off_passes_samples_unchanged():
     plan, (samples, triggers) = Canceller(29, depth=64), scene(29, 10, 5.8)
     assert np.array_equal(run_gateware(plan, CancellerSettings(), samples, triggers)[0], samples)
