@@ -43,6 +43,8 @@ class Spec:
     settling: float
     #: Elements of the unit-element DAC, whose selects are the probe `select`; 0 if there is none.
     elements: int = 0
+    #: The corner in Hz of an amplifier that weakens the low end of `band`.
+    high_pass: float = 0.0
     #: What a user should know of this design's limits; each run repeats it.
     notes: tuple[str, ...] = ()
 

@@ -20,6 +20,10 @@ _PROMINENCE = 100
 #: The harmonics that are compared: this many, from the lowest in the band.
 _HARMONICS = 3
 _CANCELLED_DB = 20
+#: An artifact of fewer output codes than this, peak, is not judged.
+_LEAST_CODES = 10
+#: Nor is a window with less of it than this share of the last one's: the pulses stop in it.
+_STEADY = 0.95
 
 
 class _Spectra:
@@ -54,13 +58,14 @@ class Suppression:
     def __init__(self, setup: Setup, labels: tuple[str, ...]) -> None:
         self._p, self._labels, spec = setup.frontend.parameters, labels, setup.frontend.spec
         self._seconds = _PERIODS / self._p.cancel
-        first = max(math.ceil(spec.band[0] / self._p.cancel), 1)
+        first = max(math.ceil(max(spec.band[0], spec.high_pass) / self._p.cancel), 1)
         last = min(first + _HARMONICS - 1, max(int(spec.band[1] / self._p.cancel), first))
         self._orders = np.arange(first, last + 1)
         top = last * self._p.cancel
         self._input = _Spectra(setup.word_rate, self._seconds, top, spec.input_lsbs[0])
         self._output = _Spectra(setup.rate, self._seconds, top, setup.lsb)
-        self._windows = 0
+        self._windows, self._last_powers = 0, np.zeros(len(labels))
+        self._least_power = 1.5 * (_LEAST_CODES * setup.lsb / 4) ** 2  # under the Hann window
         #: For each channel, as of the last window in which its input had the artifact.
         self.channels: list[dict[str, Any]] = [
             {"channel": label, "frequency": None, "suppression_db": None, "cancelled_from": None}
@@ -76,11 +81,11 @@ class Suppression:
         self._output.add(codes)
         while self._input.ready and self._output.ready:
             before, after = self._input.ready.pop(0), self._output.ready.pop(0)
-            for index, found in enumerate(self.channels):
-                self._judge(before[:, index], after[:, index], found)
+            for index in range(len(self.channels)):
+                self._judge(before[:, index], after[:, index], index)
             self._windows += 1
 
-    def _judge(self, before: Floats, after: Floats, found: dict[str, Any]) -> None:
+    def _judge(self, before: Floats, after: Floats, index: int) -> None:
         peak = _PERIODS - _REACH + int(before[_PERIODS - _REACH : _PERIODS + _REACH + 1].argmax())
         left, middle, right = np.sqrt(before[peak - 1 : peak + 2])
         floor = np.median(before[_PERIODS * 3 // 4 : _PERIODS * 5 // 4])
@@ -89,8 +94,11 @@ class Suppression:
         place = peak + 2 * (right - left) / (left + 2 * middle + right)  # exact for a Hann window
         bins = (np.rint(place * self._orders).astype(int)[:, None] + np.arange(-2, 3)).ravel()
         bins = bins[bins < min(len(before), len(after))]
-        ratio = before[bins].sum() / max(after[bins].sum(), 1e-20 * middle**2)
-        level = 10 * math.log10(max(ratio, 1e-20))
+        power, last_power = before[bins].sum(), self._last_powers[index]
+        self._last_powers[index] = power
+        if power < max(self._least_power, _STEADY * last_power) or not after[bins].any():
+            return
+        found, level = self.channels[index], 10 * math.log10(power / after[bins].sum())
         found.update(frequency=float(place / self._seconds), suppression_db=level)
         if level < _CANCELLED_DB:
             found["cancelled_from"] = None
@@ -100,9 +108,7 @@ class Suppression:
     def notes(self) -> list[str]:
         """The outcome in words, for the channel that fares worst."""
         if not self._windows:
-            return [
-                f"the run is under {_PERIODS} pulses long, too short for the canceller to learn"
-            ]
+            return [f"the run is under {_PERIODS} pulses long, too short to judge the canceller"]
         seen = [found for found in self.channels if found["frequency"]]
         if not seen:
             if self._p.cancel_trigger:  # its pulses need not be periodic

@@ -43,6 +43,7 @@ class BandpassPipeline(Pipeline):
             # The amplifier's own response is part of the signal, not of the latency.
             delay=adc.delay + 1 - plan.lead,
             settling=adc.settling + plan.settling,
+            high_pass=max(p.bp1.low, p.bp2.low),
         )
 
     def core(self, loadables: Loadables) -> Core:

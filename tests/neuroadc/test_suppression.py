@@ -47,3 +47,21 @@ def test_a_run_says_how_it_went(seconds, given, said):
     volts += np.random.default_rng(0).normal(0, 1e-4, volts.shape)
     result = neuroadc.run(DESIGN.replace(cancel=given), neuroadc.array(volts, 2e3))
     assert said in result.notes[-1]
+
+
+@pytest.mark.parametrize("stop", [6.2, 6.5, 6.7])
+def test_the_end_of_the_stimulation_does_not_spoil_the_verdict(stop):
+    times, volts = artifact(8, 2e3)
+    source = neuroadc.array(volts * (times < stop), 2e3)
+    assert "and is cancelled from" in neuroadc.run(DESIGN.replace(cancel=127.3), source).notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("preset", "hertz", "volts"),
+    [("bandpass-pipeline", 134, 3e-4), ("pipeline", 130, 2e-4), ("tracking-ecog", 170, 1e-2)],
+    ids=["outside the band", "under a code", "at another frequency"],
+)
+def test_what_the_canceller_never_met_is_not_judged(preset, hertz, volts):
+    design = neuroadc.load_design(preset).replace(cancel=130)
+    result = neuroadc.run(design, neuroadc.tone(hertz, volts).with_duration(3))
+    assert "effect is not measured" in result.notes[-1]
