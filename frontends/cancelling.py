@@ -51,6 +51,14 @@ def least_clocks(p: Parameters, ratio: int) -> int:
     return math.ceil(Canceller(2, depth=p.canceller_depth).clocks / ratio)
 
 
+def seconds_to_act(frontend: Frontend) -> float:
+    """A run this long clears the template, then learns and subtracts some; 0 with no `cancel`."""
+    p = frontend.parameters
+    if not p.cancel:
+        return 0.0
+    return float(p.canceller_depth / 2 * frontend.ratio / frontend.spec.rate + 2.5 / p.cancel)
+
+
 def canceller_loads(frontend: Frontend) -> dict[str, int]:
     """The values of the canceller's settings."""
     canceller = canceller_of(frontend)

@@ -94,7 +94,7 @@ class CancellerGateware(wiring.Component):
     def __init__(
         self, bits: int, depth: int, words: Sequence[dict[str, object]], constants: Sequence[int]
     ) -> None:
-        self._depth, self._words, self._constants = depth, words, constants
+        self.bits, self.depth, self._words, self._constants = bits, depth, words, constants
         super().__init__(
             {
                 **stage_ports(bits, bits),
@@ -113,7 +113,7 @@ class CancellerGateware(wiring.Component):
         m = Module()
         m.submodules.rom = rom = Memory(shape=WORD, depth=ROM_WORDS, init=self._words)
         m.submodules.ram = ram = Memory(
-            shape=signed(32), depth=self._depth, init=[], attrs={"no_rw_check": 1}
+            shape=signed(32), depth=self.depth, init=[], attrs={"no_rw_check": 1}
         )
         fetch, read, write = rom.read_port(), ram.read_port(), ram.write_port()
 

@@ -7,7 +7,7 @@ are 16 bits and signed, with 1 at 2**15.
 import numpy as np
 from numpy.typing import NDArray
 
-from hdl.stage import Samples
+from hdl.stage import Samples, checked_samples
 from neuroadc_base.errors import InputError
 from neuroadc_base.kernel import inline, kernel
 
@@ -57,7 +57,7 @@ class CancellerModel:
 
     def process(self, samples: Samples, triggers: NDArray[np.bool_] | None = None) -> Samples:
         """`samples` without the artifact. `triggers` is true at each sample that starts a pulse."""
-        out = np.array(samples, dtype=np.int64)
+        out = checked_samples(samples, self._bits).copy()
         marks = np.zeros(len(out), bool) if triggers is None else np.array(triggers, dtype=bool)
         if marks.shape != out.shape:
             raise InputError(f"{marks.size} triggers for {out.size} samples: give one for each")

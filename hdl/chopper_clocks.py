@@ -30,7 +30,7 @@ class ChopperClocks(wiring.Component):
         if servo_ratio < AUX_RATIO or servo_ratio.bit_count() != 1:
             raise DesignError(f"`servo_ratio` must be a power of two from 4 up, not {servo_ratio}")
         half, period = half_period, 2 * half_period
-        self._half, self._servo_ratio = half, servo_ratio
+        self.half_period, self.servo_ratio = half, servo_ratio
         precharge = max(round(half / PRECHARGE_RATIO), 2)
         self.phases = {
             "amp_chop": Phase(period, 2, half - 1),
@@ -47,8 +47,8 @@ class ChopperClocks(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        clock, turn = Signal(range(self._half)), Signal(range(2 * self._servo_ratio))
-        last, opening = clock == self._half - 1, clock == 0
+        clock, turn = Signal(range(self.half_period)), Signal(range(2 * self.servo_ratio))
+        last, opening = clock == self.half_period - 1, clock == 0
         m.d.sync += [
             clock.eq(Mux(last, 0, clock + 1)),
             turn.eq(turn + last),

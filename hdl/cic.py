@@ -1,5 +1,6 @@
 """The cascaded integrator-comb decimator, with pruned registers."""
 
+import operator
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
 
@@ -9,7 +10,7 @@ from amaranth.lib import wiring
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
-from hdl.stage import Samples, stage_ports
+from hdl.stage import Samples, checked_samples, stage_ports
 from neuroadc_base.errors import DesignError
 from neuroadc_base.kernel import kernel
 
@@ -42,6 +43,7 @@ class Cic:
     def __post_init__(self) -> None:
         least = {"order": 1, "ratio": 1, "input_bits": 1, "output_bits": 2, "spacing": 1}
         for name, limit in least.items():
+            object.__setattr__(self, name, operator.index(getattr(self, name)))
             if getattr(self, name) < limit:
                 raise DesignError(
                     f"a CIC's {name} must be at least {limit}, not {getattr(self, name)}"
@@ -256,7 +258,7 @@ class CicModel:
 
     def process(self, samples: Samples) -> Samples:
         """The outputs that `samples` complete."""
-        samples = np.ascontiguousarray(samples, dtype=np.int64)
+        samples = checked_samples(samples, self._plan.input_bits)
         ratio, taken = self._plan.ratio, self._taken
         count, self._taken = divmod(taken + len(samples), ratio)
         out = np.empty(count, dtype=np.int64)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from amaranth.hdl import Module
@@ -23,12 +24,23 @@ _TRANSITION_PEAK = 1.1
 _MARGIN = 0.985  # for a peak between two points of the grid
 
 
+class _Asked(NamedTuple):
+    """What a decimator was designed for, beyond its ratio and widths."""
+
+    osr: int
+    modulator_order: int
+    ripple_db: float
+    rejection_db: float
+    spacing: int | None
+
+
 @dataclass(frozen=True)
 class Decimator:
     """A CIC, then an FIR filter. The phase is linear, and the output saturates."""
 
     cic: Cic
     fir: Fir
+    asked: _Asked | None = field(default=None, compare=False, repr=False)
 
     @property
     def input_bits(self) -> int:
@@ -183,23 +195,25 @@ def design_decimator(
     splits = sorted(request.splits(), key=lambda split: split.cost)
     for split in splits:
         if found := split.design(spacing):
-            return found
+            limits = float(ripple_db), float(rejection_db), spacing
+            return replace(found, asked=_Asked(round(rate / band / 2), modulator_order, *limits))
 
     asked = (
         f"no decimator by {ratio} from {rate:g} Hz is flat within {ripple_db:g} dB to {band:g} Hz "
         f"and rejects {rejection_db:g} dB and the noise of an order-{modulator_order} modulator"
     )
-    cure = "allow more ripple, less rejection or fewer output bits, or use a lower ratio"
     if spacing is not None:
         for split in sorted(splits, key=lambda split: split.length):
             if found := split.design(None):
                 raise DesignError(
                     f"{asked} with {spacing} clocks for each input. One with "
-                    f"{len(found.fir.taps)} taps needs {found.spacing}: give it those, or {cure}"
+                    f"{len(found.fir.taps)} taps needs {found.spacing}: give it those, allow more "
+                    "ripple or less rejection, or try another ratio"
                 )
     raise DesignError(
         f"{asked} with at most {MAX_TAPS} taps, a CIC of order {MAX_CIC_ORDER} and "
-        f"{MAX_REGISTER_BITS}-bit sums: {cure} that has small factors"
+        f"{MAX_REGISTER_BITS}-bit sums: allow more ripple, less rejection or fewer output bits, or "
+        "use a lower ratio that has small factors"
     )
 
 

@@ -44,6 +44,8 @@ class PipelinePlan:
             raise DesignError(f"`fraction_bits` is 0 to {MAX_FRACTION_BITS}, not {fraction_bits}")
         self.fraction_bits = fraction_bits
         self.gains = tuple(_GAINS[stage] for stage in stages)
+        #: How many stages have 2.5 bits, and how many 1.5.
+        self.wide, self.narrow = self.gains.count(4), self.gains.count(2)
         #: The converter's resolution; it has 2 ** bits - 1 codes.
         self.bits = math.prod(self.gains).bit_length()
         if self.bits > MAX_BITS:
@@ -197,7 +199,7 @@ class DigitCorrector(wiring.Component):
     latency = 2
 
     def __init__(self, plan: PipelinePlan) -> None:
-        self._plan = plan
+        self.plan = plan
         inputs = {**plan.digit_ports("digit"), **plan.weight_ports()}
         super().__init__(
             {
@@ -211,7 +213,7 @@ class DigitCorrector(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        plan = self._plan
+        plan = self.plan
         digits = [getattr(self, name) for name in plan.digit_ports("digit")]
         terms = [self._weight(m, index, digit) for index, digit in enumerate(digits)]
         while len(terms) > 1:
@@ -232,7 +234,7 @@ class DigitCorrector(wiring.Component):
         return m
 
     def _weight(self, m: Module, index: int, digit: Signal) -> Signal:
-        plan = self._plan
+        plan = self.plan
         weight = Signal(plan.weight_shape(index), name=f"term{index + 1}")
         if not plan.fraction_bits:
             m.d.comb += weight.eq(digit << plan.steps[index].bit_length() - 1)

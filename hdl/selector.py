@@ -12,7 +12,12 @@ from neuroadc_base.kernel import inline
 
 #: Values of the `dem` port.
 OFF, DWA, TREE, DITHERED_TREE = range(4)
-DEM_PORT_DOC = "Element matching: 0 off, 1 DWA, 2 tree, 3 tree with dither. Static."
+
+
+def dem_port_doc(tree: bool) -> str:
+    """The `dem` port's description, for a selector with or without a tree."""
+    more = ", 2 tree, 3 tree with dither" if tree else "; it has no tree, so 2 and 3 are off too"
+    return f"Element matching: 0 off, 1 DWA{more}. Static."
 
 
 def dem_mode(dem: str, dither: bool) -> int:
@@ -28,6 +33,7 @@ class ElementSelector(wiring.Component):
     """
 
     def __init__(self, elements: int = 32, *, tree: bool = True) -> None:
+        self.elements, self.tree = elements, tree
         self._dwa, self._tree = Dwa(elements), TreeDem(elements) if tree else None
         super().__init__(
             {

@@ -6,7 +6,10 @@ import numpy as np
 from amaranth.hdl import signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from neuroadc_base.errors import InputError
+from neuroadc_base.kernel import kernel
 
 Samples = NDArray[np.int64]
 
@@ -19,6 +22,27 @@ def stage_ports(input_bits: int, output_bits: int) -> dict[str, wiring.Member]:
         "data_out": Out(signed(output_bits)),
         "valid_out": Out(1),
     }
+
+
+def checked_samples(samples: ArrayLike, bits: int) -> Samples:
+    """`samples` for a model, which like the gateware would wrap what does not fit `bits`."""
+    words = np.asarray(samples)
+    if words.ndim != 1 or (words.size and words.dtype.kind not in "iu"):
+        raise InputError(
+            f"a model takes one channel of integers, not {words.dtype} of the shape {words.shape}"
+        )
+    words = np.ascontiguousarray(words, dtype=np.int64)
+    if _used_bits(words) >> bits - 1:
+        raise InputError(f"samples from {words.min()} to {words.max()} exceed {bits} signed bits")
+    return words
+
+
+@kernel
+def _used_bits(words: Samples) -> int:
+    used = 0
+    for index in range(len(words)):
+        used |= words[index] ^ words[index] >> 63
+    return used
 
 
 class StageModel(Protocol):

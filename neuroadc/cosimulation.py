@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from frontends.cancelling import seconds_to_act
 from frontends.design import Design, frontend_of, load_design
 from frontends.setup import Setup
 from neuroadc.result import Result, RunInfo
@@ -29,6 +30,18 @@ def default_source(design: Design) -> Source:
     """A tone in the band that sweeps most of the range."""
     low, high = design.band
     return tone(low + (high - low) / 4.7, 0.7 * design.full_scale)
+
+
+def one_channel(design: DesignLike) -> Design:
+    """The design's back-end is the same for any number of channels, and on pins."""
+    return load_design(design).replace(channels=1, analog="emulated")
+
+
+def with_own_triggers(design: Design, source: Source) -> Source:
+    """`source`, with a trigger in each period if the canceller waits for some and it has none."""
+    if not (design["cancel"] and design["cancel_trigger"]) or source._triggers or source._waveform:
+        return source
+    return source.with_triggers(np.arange(0, source._duration or 0, 1 / design["cancel"]))
 
 
 def words_of(stream: Stream) -> tuple[Setup, NDArray[np.int32]]:
@@ -55,17 +68,17 @@ def cosim(
 
     `backend` names Verilog files whose top module, or `module`, has the ports that `export` gives
     and takes our back-end's place. That run goes on after a difference, and also returns the
-    `module`, the outputs left `unchecked`, its `sndr_db`, the model's `model_sndr_db`, and in
-    `sndr_note` the reason if either is None.
+    `module`, the outputs left `unchecked`, whether the input ever `overloaded` it, its `sndr_db`,
+    the model's `model_sndr_db`, and in `sndr_note` the reason if either is None.
     """
-    design = load_design(design).replace(channels=1)
+    design = one_channel(design)
     files = [backend] if isinstance(backend, str | os.PathLike) else list(backend or ())
     if module and not files:
         raise InputError("--module goes with --backend")
     source = source or default_source(design)
     if source._duration is None:
         source = source.with_duration(_duration(design, simulator, for_sndr=bool(files)))
-    stream = Stream(design, source, seed=seed)
+    stream = Stream(design, with_own_triggers(design, source), seed=seed)
     setup, words = words_of(stream)
     more: dict[str, Any] = {}
     if files:
@@ -84,6 +97,7 @@ def cosim(
         more = {
             "module": own.module,
             "unchecked": outcome.unchecked,
+            "overloaded": outcome.overloaded,
             "sndr_db": theirs[0],
             "model_sndr_db": ours[0],
             "sndr_note": theirs[1] or ours[1],
@@ -111,7 +125,7 @@ def _duration(design: Design, simulator: str, *, for_sndr: bool) -> float:
     if for_sndr:
         wanted = max(setup.settling + _BINS / (design.band[1] - design.band[0]), seconds)
         seconds = min(wanted, _MOST_CLOCKS.get(simulator, _CLOCKS) / clock)
-    return max(seconds, 8 / setup.rate)
+    return max(seconds, 8 / setup.rate, seconds_to_act(setup.frontend))
 
 
 def _sndr(info: RunInfo, codes: NDArray[np.int64]) -> tuple[float | None, str | None]:

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from frontends.design import Design, frontend_of, load_design
+from frontends.cancelling import seconds_to_act
+from frontends.design import Design, frontend_of
 from frontends.setup import Setup
-from neuroadc.cosimulation import words_of
+from neuroadc.cosimulation import one_channel, with_own_triggers, words_of
 from neuroadc.running import DesignLike, Stream
 from neuroadc.sources import Source, tone
 from neuroadc_base.errors import InputError
@@ -45,7 +46,7 @@ def export(
         raise InputError("--with-emulator goes with a whole back-end; leave out --block")
     if block is None and parameters:
         raise InputError("`parameters` are a block's; change a design with its `replace`")
-    loaded = None if design is None else load_design(design).replace(channels=1)
+    loaded = None if design is None else one_channel(design)
     progress("Generating the Verilog and its vectors", None)
     if block is not None:
         package = _block(loaded, block, parameters or {})
@@ -83,7 +84,7 @@ def _source(design: Design) -> Source:
     setup, (low, high) = Setup(frontend_of(design)), design.band
     spec, filling = setup.frontend.spec, setup.decimator.settling if setup.decimator else 0
     seconds = max(_SAMPLES / spec.rate, (filling + _CODES) / setup.rate)
+    seconds = max(seconds, seconds_to_act(setup.frontend))
     first = tone(low + (high - low) / 2.3, 0.75 * design.full_scale)
-    return first.with_tone(low + (high - low) / 3.7, 0.55 * design.full_scale).with_duration(
-        seconds
-    )
+    both = first.with_tone(low + (high - low) / 3.7, 0.55 * design.full_scale)
+    return with_own_triggers(design, both.with_duration(seconds))

@@ -1,6 +1,7 @@
 """Running the outside tools: the YoWASP builds of Yosys and nextpnr, and system programs."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -54,7 +55,7 @@ def run_tool(
     output = (folder / log).read_text(encoding="utf-8", errors="replace")
     if status:
         lines = output.strip().splitlines() or [f"exit status {status}"]
-        cause = next((line for line in lines if "error" in line.lower()), lines[-1])
+        cause = next((line for line in lines if re.search("error|^fatal", line, re.I)), lines[-1])
         raise ToolError(f"{Path(command[0]).name} failed: {cause.strip()} (see {folder / log})")
     return output
 

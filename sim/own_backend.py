@@ -13,6 +13,7 @@ from amaranth.hdl import ClockSignal, Instance, ResetSignal
 from amaranth.lib import wiring
 from numpy.typing import NDArray
 
+from analog_models.flags import OVERLOAD
 from frontends.backend import BackEnd
 from frontends.setup import Setup
 from neuroadc_base.errors import InputError, ToolError
@@ -43,6 +44,8 @@ class Outcome(NamedTuple):
     #: The signals that were compared, and the outputs that the model has no values for.
     signals: list[str]
     unchecked: list[str]
+    #: Whether the model was ever at the end of its range.
+    overloaded: bool
     #: The back-end's codes up to the first with unknown bits, and the model's.
     codes: NDArray[np.int64]
     expected: NDArray[np.int64]
@@ -105,6 +108,8 @@ class OwnBackEnd:
                 log = run_tool([*command, *["+waves"] * (waves is not None)], folder, "run.log")
             except ToolError as error:
                 raise self._refusal(error) from None
+            if raised := re.search(r"^ERROR: (.*)", log, re.M):  # Icarus goes on after an $error
+                raise InputError(f"{self._label} reported an error: {raised[1].strip()}")
             if (verdict := read_verdict(log)) is None:
                 raise InputError(f"{self._label} ended the simulation early; take out its $finish")
             if waves:
@@ -114,7 +119,9 @@ class OwnBackEnd:
         codes = np.array(known[0].split() if known else [], dtype=np.int64)
         seen = {*traced, *phases, "raw_valid", "code_valid"}
         unchecked = [port.name for port in self._ports if port.output and port.name not in seen]
-        return Outcome(verdict, list(bench.checks), unchecked, codes, bench.checks["code"].values)
+        overloaded = bool(np.any(np.asarray(bench.checks["raw_flags"].values) & OVERLOAD))
+        expected = bench.checks["code"].values
+        return Outcome(verdict, list(bench.checks), unchecked, overloaded, codes, expected)
 
     def _stand_in(self) -> wiring.Component:
         return _StandIn(self._ours.signature, self.module)

@@ -7,7 +7,7 @@ from frontends.ct_delta_sigma.plan import OVERLOAD_RUN, SAMPLE_CLOCK, Plan
 from frontends.frontend import Control
 from hdl.phases import Phase, PhaseGenerator
 from hdl.sar import SarController
-from hdl.selector import DEM_PORT_DOC, ElementSelector
+from hdl.selector import ElementSelector, dem_port_doc
 
 #: Each phase that can be switched off, and the setting that does it.
 _SWITCHES = {"degenerate": "degeneration", "shield": "dead_band", "assist": "reference_assist"}
@@ -48,7 +48,7 @@ class CtControl(Control):
                 "shield": (Out(1), "Opens the dead-band switches at each chopping edge."),
                 "assist": (Out(1), "The storage capacitor charges the DAC."),
                 "recharge": (Out(1), "The storage capacitor recharges. Never with `assist`."),
-                "dem": (In(2), DEM_PORT_DOC),
+                "dem": (In(2), dem_port_doc(p.has_tree)),
                 **{s: (In(1), f"0 stops `{phase}`. Static.") for phase, s in _SWITCHES.items()},
             },
         )

@@ -7,7 +7,7 @@ from frontends.delta_delta_sigma.parameters import DeltaDeltaSigmaParameters
 from frontends.frontend import Control, Probe
 from hdl.accumulators import FeedbackAccumulator, OutputAccumulator
 from hdl.phases import Phase, PhaseGenerator
-from hdl.selector import DEM_PORT_DOC, ElementSelector
+from hdl.selector import ElementSelector, dem_port_doc
 
 
 class DeltaControl(Control):
@@ -38,7 +38,7 @@ class DeltaControl(Control):
                 ),
                 "chop": (Out(1), "Chopping clock."),
                 "cmfb": (Out(1), "Common-mode feedback clock."),
-                "dem": (In(2), DEM_PORT_DOC),
+                "dem": (In(2), dem_port_doc(p.has_tree)),
                 "chopping": (In(1), "0 stops the chopping clock. Static."),
             },
         )

@@ -8,7 +8,7 @@ from frontends.tracking_ecog.parameters import CLOCKS, TrackingEcogParameters
 from hdl.dac_register import DacRegister
 from hdl.flash import FlashDecoder
 from hdl.phases import Phase, PhaseGenerator
-from hdl.selector import DEM_PORT_DOC, ElementSelector
+from hdl.selector import ElementSelector, dem_port_doc
 from hdl.tracking_counter import SignExtractor, TrackingCounter
 
 
@@ -32,7 +32,7 @@ class TrackingControl(Control):
                 "tracking": (Out(1), "Fourth clock: the tracking path samples the amplifier."),
                 "dac": (Out(p.elements), "The DAC's elements, chopped. New with `sampling`."),
                 "chop": (Out(1), "Chopping clock, 1 inverts. Changes with `dac`."),
-                "dem": (In(2), DEM_PORT_DOC),
+                "dem": (In(2), dem_port_doc(p.has_tree)),
                 "chopping": (In(1), "0 stops the chopping clock, for low-pass mode. Static."),
             },
         )

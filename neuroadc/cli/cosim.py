@@ -63,6 +63,8 @@ def _print_sndr(result: dict[str, Any]) -> None:
     )
     reason = f" ({result['sndr_note']})" if result["sndr_note"] else ""
     print(f"SNDR of {result['module']}: {own}; of the model: {model}{reason}")
+    if not result["overloaded"]:
+        print("This input never overloads it; to check that too, add --tone F --amplitude 3dBFS")
     if result["unchecked"]:
         print(
             f"Not compared, since the model does not trace them: {', '.join(result['unchecked'])}"

@@ -16,7 +16,7 @@ def canceller(bits: int = 20, depth: int = 64, triggered: bool = False) -> Bench
     wave = np.exp(3 * np.cos(2 * np.pi * cycles) - 3) + 0.01 * np.random.default_rng(0).normal(
         size=len(cycles)
     )
-    samples = np.round(wave * 0.9 * 2 ** (bits - 1)).astype(np.int64)
+    samples = np.round(wave * 0.9 * (2 ** (bits - 1) - 1)).astype(np.int64)
     triggers = np.diff(np.floor(cycles), prepend=-1) > 0
     strobes = np.arange((len(samples) + 1) * stage.clocks) % stage.clocks == stage.clocks - 1
     strobes[-1] = False

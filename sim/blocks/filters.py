@@ -23,9 +23,11 @@ def _bench(stage: Stage, spacing: int) -> Bench:
     )
 
 
-def cic(order: int = 3, ratio: int = 512, input_bits: int = 5, output_bits: int = 14) -> Bench:
-    """CIC decimator, for one input in every clock."""
-    return _bench(Cic(order, ratio, input_bits, output_bits), 1)
+def cic(
+    order: int = 3, ratio: int = 512, input_bits: int = 5, output_bits: int = 14, spacing: int = 1
+) -> Bench:
+    """CIC decimator, for one input in every `spacing` clocks."""
+    return _bench(Cic(order, ratio, input_bits, output_bits, spacing=spacing), spacing)
 
 
 def decimator(

@@ -46,9 +46,10 @@ def tree_dem(elements: int = 10, dither: bool = True) -> Bench:
     return _bench(lambda: TreeDem(elements), elements, mode, dither=int(dither))
 
 
-def selector(elements: int = 32, mode: int = DWA) -> Bench:
-    """Thermometer, DWA or tree, chosen at run time."""
-    return _bench(lambda: ElementSelector(elements), elements, mode % 4, dem=mode % 4)
+def selector(elements: int = 32, mode: int = DWA, tree: bool = True) -> Bench:
+    """Thermometer, DWA or, if it has a `tree`, that; chosen at run time."""
+    acts_as = mode % 4 if tree or mode % 4 < TREE else OFF
+    return _bench(lambda: ElementSelector(elements, tree=tree), elements, acts_as, dem=mode % 4)
 
 
 BENCHES = {"thermometer": thermometer, "dwa": dwa, "tree-dem": tree_dem, "selector": selector}

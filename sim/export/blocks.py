@@ -64,7 +64,8 @@ def parameters_in(frontend: Frontend, design: str, block: str) -> dict[str, Any]
     found = [unit for unit in elaborate(BackEnd(frontend)).tree() if type(unit.origin) is kind]
     if not found:
         raise DesignError(f"{design} has no block {block}; leave the design out. {whole}")
-    owners = (found[0].origin, getattr(found[0].origin, "plan", None))
+    plan = getattr(found[0].origin, "plan", None)
+    owners = (found[0].origin, plan, getattr(plan, "asked", None))
     parameters = {
         key: value
         for owner in owners

@@ -31,7 +31,8 @@ class Package(NamedTuple):
 
 def module_name(design: str, part: str = "backend") -> str:
     """What a part of the design with this name is called in Verilog, and on disk."""
-    return f"{identifier(design, 'design').rstrip('_')}_{part}"
+    # An export's own design file is named after its back-end.
+    return f"{identifier(design, 'design').rstrip('_').removesuffix('_backend')}_{part}"
 
 
 def backend_package(

@@ -52,7 +52,7 @@ def assert_same(design, source, **options):
 CASES = [
     pytest.param(
         "ct-delta-sigma",
-        {"channels": 5, "cancel": "900Hz"},
+        {"channels": 5, "cancel": "900Hz", "canceller_depth": 64},
         2,
         3,
         marks=pytest.mark.slow,

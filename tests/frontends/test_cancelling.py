@@ -78,21 +78,22 @@ def test_any_design_can_have_one_and_idle_it_changes_nothing(preset):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "preset",
+    ("preset", "period"),
     [
-        "tracking-ecog",
-        pytest.param(CHIP, marks=pytest.mark.exhaustive),
-        pytest.param("pipeline", marks=pytest.mark.exhaustive),
+        ("tracking-ecog", 96),  # samples, which fills the template
+        *(
+            pytest.param(preset, period, marks=pytest.mark.exhaustive)
+            for preset, period in ((CHIP, 20), ("delta-delta-sigma", 154), ("pipeline", 96))
+        ),
     ],
 )
-def test_it_is_bit_exact_on_the_virtual_board(preset):
+def test_it_is_bit_exact_on_the_virtual_board(preset, period):
     design = neuroadc.load_design(preset)
     rate = design.facts["output_rate"]
-    source = neuroadc.scene(rate=rate / 20.3, width=1 / rate, edge=2 / rate, start=0).with_duration(
-        450 / rate
-    )
+    pulses = neuroadc.scene(rate=rate / period / 1.015, width=1 / rate, edge=2 / rate, start=0)
+    source = pulses.with_duration((400 + 3 * period) / rate)
     for keys in ({}, {"cancel_trigger": True, "cancel_refine": False}):
-        cancelling = design.replace(keys, cancel=rate / 20)
+        cancelling = design.replace(keys, cancel=rate / period)
         model, rtl = (neuroadc.run(cancelling, source, engine=e) for e in ("model", "rtl"))
         assert (model.codes != neuroadc.run(design, source).codes).sum() > 30
         np.testing.assert_array_equal(rtl.codes, model.codes)

@@ -4,7 +4,7 @@ from scipy import signal
 from stage_bench import in_blocks, simulate
 
 from hdl.cic import Cic
-from neuroadc_base.errors import DesignError
+from neuroadc_base.errors import DesignError, InputError
 
 
 def exact(plan, samples):
@@ -104,3 +104,14 @@ def test_gateware_matches_model(plan):
 def test_impossible_filters_are_refused(arguments, cause):
     with pytest.raises(DesignError, match=cause):
         Cic(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("samples", "cause"),
+    [([15, 16], "exceed 5"), ([-17], "exceed 5"), ([0.5], "integers"), ([[1], [2]], "one channel")],
+)
+def test_the_model_refuses_what_the_port_cannot_take(samples, cause):
+    model = Cic(np.int64(1), np.int64(2), 5, 6).model()
+    assert model.process([-16, -16, 15, 15]).tolist() == [-32, 30]
+    with pytest.raises(InputError, match=cause):
+        model.process(samples)

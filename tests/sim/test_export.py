@@ -189,6 +189,45 @@ def test_each_block_passes_its_own_testbench(block, tmp_path):
 
 
 @slow
+@pytest.mark.parametrize("keys", [{}, {"cancel_trigger": True, "cancel_refine": False}])
+def test_the_testbench_reaches_the_cancellers_arithmetic(keys, tmp_path):
+    design = neuroadc.load_design("tracking-ecog").replace(keys, cancel=130, canceller_depth=64)
+    module = export(design, tmp_path)["module"]
+    assert run(build(tmp_path, module, "icarus"), tmp_path)[0] == "PASS"
+    file = tmp_path / f"{module}.v"
+    parts = file.read_text().split("endmodule")
+    (at,) = (n for n, part in enumerate(parts) if "assign product" in part and "knots" in part)
+    parts[at] = re.sub(r"assign product = [^;]*;", "assign product = 0;", parts[at])
+    file.write_text("endmodule".join(parts))
+    assert run(build(tmp_path, module, "icarus"), tmp_path)[0] == "FAIL"
+
+
+@slow
+@pytest.mark.parametrize(
+    ("preset", "keys", "block"),
+    [
+        ("tracking-ecog", {}, "decimator"),
+        ("tracking-ecog", {"dem": "dwa", "spare_tree": False}, "selector"),
+        ("ct-delta-sigma", {}, "cic"),
+        ("ct-delta-sigma", {"canceller": True, "canceller_depth": 128}, "canceller"),
+        ("pipeline", {"stages": [2.5, 2.5, 1.5]}, "digit-corrector"),
+        ("chopper-amp", {"amplifier.servo_ratio": 4}, "chopper-clocks"),
+    ],
+)
+def test_a_block_can_be_taken_as_it_is_in_a_design(preset, keys, block, tmp_path):
+    module = export(neuroadc.load_design(preset).replace(keys), tmp_path, block=block)["module"]
+    assert run(build(tmp_path, module, "icarus"), tmp_path)[0] == "PASS"
+
+
+@slow
+def test_an_exports_design_file_makes_the_same_files(tmp_path):
+    first = export(neuroadc.load_design(USUAL).replace(osr=16), tmp_path / "a")
+    export(tmp_path / "a" / f"{first['module']}.toml", tmp_path / "b")
+    for file in map(Path, first["files"]):
+        assert (tmp_path / "b" / file.relative_to(tmp_path / "a")).read_bytes() == file.read_bytes()
+
+
+@slow
 def test_the_command_takes_a_block_from_a_design_of_any_name(tmp_path):
     design = tmp_path / "3 verilator *\\ lint_off\nmodule Δ.toml"
     design.write_text(f'preset = "{USUAL}"\nosr = 16\n')

@@ -92,6 +92,21 @@ def test_a_mistake_in_the_verilog_is_named(old, new, message, simulator, tmp_pat
         neuroadc.cosim(DESIGN, SHORT, backend=changed(tmp_path, old, new), simulator=simulator)
 
 
+@pytest.mark.parametrize("task", ['$error("mine fired")', '$fatal(1, "mine fired")'])
+def test_the_users_own_assertion_fails_the_run(task, tmp_path):
+    check = f"always @(posedge clk) if (divider == 9) {task};"
+    file = changed(tmp_path, "assign cmfb", f"{check}\nassign cmfb")
+    with pytest.raises(NeuroadcError, match="mine fired"):
+        neuroadc.cosim(DESIGN, SHORT, backend=file, simulator="icarus")
+
+
+def test_it_says_whether_overload_was_tried():
+    for volts, expected in (("50mV", False), ("140mV", True)):
+        source = neuroadc.tone("5kHz", volts).with_duration("0.15ms")
+        result = neuroadc.cosim(DESIGN, source, backend=EXAMPLE, simulator="icarus")
+        assert (result["passed"], result["overloaded"]) == (True, expected)
+
+
 def test_a_missing_file_or_module_is_named(tmp_path):
     with pytest.raises(NeuroadcError, match=r"absent\.v is not a file"):
         neuroadc.cosim(DESIGN, SHORT, backend=tmp_path / "absent.v")
