@@ -112,7 +112,8 @@ class Sheet:
         """How to run the testbench of `top` in both simulators."""
         return (
             f"```\niverilog -o tb.vvp {top}_tb.v {sources} && vvp -n tb.vvp\n"
-            f"verilator --binary -o tb {top}_tb.v {sources} && obj_dir/tb +verilator+rand+reset+2\n"
+            f"verilator --binary -CFLAGS -std=c++20 -o tb {top}_tb.v {sources} && "
+            "obj_dir/tb +verilator+rand+reset+2\n"
             "```"
         )
 

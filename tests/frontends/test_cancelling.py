@@ -83,17 +83,18 @@ def test_any_design_can_have_one_and_idle_it_changes_nothing(preset):
         ("tracking-ecog", 96),  # samples, which fills the template
         *(
             pytest.param(preset, period, marks=pytest.mark.exhaustive)
-            for preset, period in ((CHIP, 20), ("delta-delta-sigma", 154), ("pipeline", 96))
+            for preset, period in ((CHIP, 20), ("delta-delta-sigma", 154), ("pipeline", 40))
         ),
     ],
 )
 def test_it_is_bit_exact_on_the_virtual_board(preset, period):
     design = neuroadc.load_design(preset)
     rate = design.facts["output_rate"]
-    pulses = neuroadc.scene(rate=rate / period / 1.015, width=1 / rate, edge=2 / rate, start=0)
-    source = pulses.with_duration((400 + 3 * period) / rate)
+    shape = {"amplitude": design.full_scale / 2, "width": 3 / rate, "edge": 2 / rate, "start": 0}
+    pulses = neuroadc.scene(rate=rate / period / 1.015, **shape)
+    source = pulses.with_duration((400 + 6 * period) / rate)
     for keys in ({}, {"cancel_trigger": True, "cancel_refine": False}):
-        cancelling = design.replace(keys, cancel=rate / period)
+        cancelling = design.replace(keys, cancel=rate / period, cancel_step=1 / 4)
         model, rtl = (neuroadc.run(cancelling, source, engine=e) for e in ("model", "rtl"))
         assert (model.codes != neuroadc.run(design, source).codes).sum() > 30
         np.testing.assert_array_equal(rtl.codes, model.codes)
