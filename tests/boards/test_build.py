@@ -74,6 +74,19 @@ def test_a_failed_build_says_why_and_leaves_no_bitstream(
     assert json.loads((tmp_path / "report.json").read_text())["timing_met"] is False
 
 
+@pytest.mark.parametrize(
+    ("reached", "placements"),
+    [([12], 1), ([11.9, 11, 12.1], 3), ([11] * 5, 5), ([9], 1)],
+)
+def test_only_a_near_miss_is_placed_afresh(monkeypatch, tmp_path, reached, placements):
+    ran = []
+    monkeypatch.setattr(boards.build, "run_tool", lambda command, *_: ran.append(tuple(command)))
+    monkeypatch.setattr(boards.build, "_fmax_mhz", lambda _: reached[len(ran) - 2])
+    boards.build._run_tools([["yosys"], ["nextpnr"], ["pack"]], tmp_path, 12, lambda *_: None)
+    assert len(set(ran[1:-1])) == len(ran) - 2 == placements
+    assert ran[-1] == ("yowasp-pack",)
+
+
 def test_program_calls_the_loader_or_says_how_to_get_it(monkeypatch, tmp_path):
     fake_tools(monkeypatch, tmp_path, cells=4000, paths={("clk", "clk"): 50})
     monkeypatch.setenv("PATH", str(tmp_path))
