@@ -35,8 +35,10 @@ class Lane(wiring.Component):
         else:
             own = [i.data for i in self.loadables.items if i.index is not None or not i.common]
             varying = [channel.word, *own]
+            # The stream does not say whose a word is, so all channels must keep in step.
+            strobes = channel.need, channel.raw_valid, channel.code_valid
             m.submodules.channel = TimeShared(
-                cleared, self._slots, self.slot, self.advance, varying
+                cleared, self._slots, self.slot, self.advance, varying=varying, alike=strobes
             )
         raw, code = Signal.like(self.output), Signal.like(self.output)
         m.d.comb += [

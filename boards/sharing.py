@@ -53,21 +53,30 @@ class TimeShared(Elaboratable):
     """`design` for `slots` channels. Its ports belong to the channel numbered `slot`.
 
     `slot` must count round with each `advance`. `varying` lists the inputs that can differ between
-    channels; the others must hold still for a whole round. `design` must bring its own reset, and
-    be held in it for a whole round.
+    channels; the others must hold still for a whole round. `alike` lists outputs that no such input
+    may affect. `design` must bring its own reset, and be held in it for a whole round.
     """
 
     def __init__(
-        self, design: Any, slots: int, slot: Value, advance: Value, varying: Iterable[Signal]
+        self,
+        design: Any,
+        slots: int,
+        slot: Value,
+        advance: Value,
+        *,
+        varying: Iterable[Signal],
+        alike: Iterable[Signal],
     ) -> None:
         self._design, self._slots, self._slot, self._advance = design, slots, slot, advance
-        self._inputs = list(varying)
+        self._inputs, self._alike = list(varying), list(alike)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.datapath = top = Fragment.get(self._design, platform)
         fragments = list(_walk(top))
         varying = _reached_from(self._inputs, fragments)
+        for signal in self._alike:
+            assert signal not in varying, f"{signal.name} can differ between channels"
         following = SignalDict()
         for fragment in fragments:
             _open_registers(fragment, following)

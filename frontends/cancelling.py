@@ -87,10 +87,15 @@ def _settings(frontend: Frontend) -> "CancellerSettings":
 
 
 class Cancelling(wiring.Component):
-    """A canceller with the back-end's port names. It keeps a `trigger` until the next sample."""
+    """A canceller with the back-end's port names. It keeps a `trigger` until the next sample.
+
+    The canceller's own time depends on the data, so its result is held for a fixed one.
+    """
 
     def __init__(self, canceller: "Canceller") -> None:
         self._inner = canceller.gateware()
+        # In time for a trigger that answers this result to go in with the next sample.
+        self._wait = canceller.clocks - 3
         members = self._inner.signature.members
         plain = {"trigger", *stage_ports(canceller.bits, canceller.bits)}
         self._names = {name if name in plain else f"cancel_{name}": name for name in members}
@@ -101,9 +106,16 @@ class Cancelling(wiring.Component):
         m = Module()
         m.submodules.machine = inner = self._inner
         for outer_name, inner_name in self._names.items():
-            outer, port = getattr(self, outer_name), getattr(inner, inner_name)
-            m.d.comb += outer.eq(port) if inner_name.endswith("_out") else port.eq(outer)
-        waiting = Signal()
+            if not inner_name.endswith("_out"):
+                m.d.comb += getattr(inner, inner_name).eq(getattr(self, outer_name))
+        waiting, left = Signal(), Signal(range(self._wait + 1))
+        with m.If(self.valid_in):
+            m.d.sync += left.eq(self._wait)
+        with m.Elif(left != 0):
+            m.d.sync += left.eq(left - 1)
+        with m.If(inner.valid_out):
+            m.d.sync += self.data_out.eq(inner.data_out)
+        m.d.sync += self.valid_out.eq(left == 1)
         m.d.sync += waiting.eq(self.trigger | waiting & ~self.valid_in)
         m.d.comb += inner.trigger.eq(waiting)
         return m

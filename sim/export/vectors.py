@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from analog_models.flags import OVERLOAD
 from analog_models.loadables import Loadables, Preloaded
 from frontends.backend import BackEnd
-from frontends.cancelling import canceller_of
 from frontends.channel import Channel
 from frontends.reference import ChannelModel
 from frontends.setup import Setup
@@ -70,12 +69,6 @@ class Vectors:
         clocks = np.flatnonzero(self._levels[strobe])
         if len(clocks) < 2:
             return ""
-        if strobe == "code_valid" and (canceller := canceller_of(self._frontend)):
-            period = self._frontend.spec.clocks * self._frontend.ratio
-            return (
-                f"first high in clock {clocks[0]}, then once in {period} clocks on average: the "
-                f"canceller holds each code for a varying time, of up to {canceller.clocks} clocks"
-            )
         least, most = np.diff(clocks).min(), np.diff(clocks).max()
         gap = f"{least} to {most} clocks" if least != most else f"{least} clocks"
         return f"first high in clock {clocks[0]}, then every {'clock' if most == 1 else gap}"

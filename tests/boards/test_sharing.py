@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
-from amaranth.hdl import Module, Signal
+from amaranth.hdl import Fragment, Module, Signal
 from amaranth.sim import Simulator
 
 import neuroadc
 import neuroadc.running
 from boards.instrument import Instrument, Layout
+from boards.lane import Lane
 from boards.planning import plan_layout, realtime_factor
-from boards.sharing import SHALLOW, delayed
+from boards.sharing import SHALLOW, TimeShared, delayed
 from boards.table import BOARDS
 from frontends.design import frontend_of
 from neuroadc_base.errors import DesignError
@@ -120,6 +121,20 @@ def test_a_delay_line_of_each_kind_counts_only_the_clocks_that_advance(clocks):
     simulator.add_clock(1e-6)
     simulator.add_testbench(bench)
     simulator.run()
+
+
+@pytest.mark.parametrize("preset", neuroadc.presets())
+def test_no_data_can_put_a_channel_out_of_step(preset):
+    """A shared lane follows the data through the gateware, and refuses if it reaches a strobe."""
+    frontend = frontend_of(neuroadc.load_design(preset).replace(canceller=True))
+    assert Fragment.get(Lane(frontend, slots=2), None).subfragments
+
+
+def test_a_strobe_that_follows_the_data_is_refused():
+    m, word, strobe = Module(), Signal(4), Signal()
+    m.d.sync += strobe.eq(word == 3)
+    with pytest.raises(AssertionError, match="strobe can differ"):
+        Fragment.get(TimeShared(m, 2, Signal(), Signal(), varying=[word], alike=[strobe]), None)
 
 
 def test_channels_have_their_own_dies_and_do_not_depend_on_their_number():
