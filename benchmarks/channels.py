@@ -1,4 +1,4 @@
-"""Many channels on one board, placed and routed. These builds can take over an hour each."""
+"""Many channels on one board, placed and routed. A build takes up to a quarter of an hour."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,6 +8,8 @@ from benchmarks.boards import built
 _BUILDS = (
     ("ct-delta-sigma", "icebreaker", 2),
     ("ct-delta-sigma", "icebreaker", 8),
+    ("ct-delta-sigma", "ulx3s-25f", 8),
+    ("ct-delta-sigma", "ulx3s-45f", 16),
     ("delta-delta-sigma", "ulx3s-85f", 16),
     ("tracking-ecog", "ulx3s-85f", 256),
     ("ct-delta-sigma", "ulx3s-85f", 64),
