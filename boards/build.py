@@ -42,7 +42,7 @@ _BEFORE_SYNTHESIS = {
     "setundef -zero -params t:$__ICE40_RAM4K_",
     "ecp5": f"{_UNINITIALISED}; {_UNMERGED}",
 }
-#: With many lanes, nextpnr's default placer leaves twice the wire, which takes hours to route.
+#: With many lanes, nextpnr's default placer leaves twice the wire, which is slow to route.
 _FOR_MANY_LANES = {"ice40": "", "ecp5": "--placer static --router router2"}
 _RESOURCES = {
     "ICESTORM_LC": "logic_cells",

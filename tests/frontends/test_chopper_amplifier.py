@@ -280,7 +280,7 @@ def test_the_gateware_matches_the_model_beyond_the_presets(keys):
 class NoSlowTrigger(ChopperClocks):
     def elaborate(self, platform):
         m = Module()
-        m.submodules.sound = sound = ChopperClocks(self._half, self._servo_ratio)
+        m.submodules.sound = sound = ChopperClocks(self.half_period, self.servo_ratio)
         for name in set(self.phases) - {"servo_slow"}:
             m.d.comb += getattr(self, name).eq(getattr(sound, name))
         return m
