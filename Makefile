@@ -2,6 +2,9 @@
 PYTHON ?= python3
 DEMO_ENV := .venv-demo
 TEST_ENV := .venv
+# The folders that install under `neuroadc`, and links that lay them out so for the checkers.
+PARTS := analog_models boards frontends hdl sim
+LINT_TREE := build/lint
 
 need = command -v $(1) >/dev/null || { echo "$(1) is missing. $(2)" >&2; exit 1; }
 
@@ -30,8 +33,11 @@ exhaustive: tools $(TEST_ENV)/.ready
 lint: $(TEST_ENV)/.ready
 	$(TEST_ENV)/bin/ruff check .
 	$(TEST_ENV)/bin/ruff format --check .
-	$(TEST_ENV)/bin/mypy
-	$(TEST_ENV)/bin/lint-imports
+	@rm -rf $(LINT_TREE) && mkdir -p $(LINT_TREE)/neuroadc
+	@ln -s "$(CURDIR)"/neuroadc/* $(PARTS:%="$(CURDIR)/%") $(LINT_TREE)/neuroadc
+	@ln -s $(patsubst %,"$(CURDIR)/%",benchmarks build_bitstream.py pyproject.toml) $(LINT_TREE)
+	cd $(LINT_TREE) && "$(abspath $(TEST_ENV))/bin/mypy" --cache-dir "$(CURDIR)/.mypy_cache"
+	cd $(LINT_TREE) && "$(abspath $(TEST_ENV))/bin/lint-imports" --no-cache
 
 benchmark: $(TEST_ENV)/.ready
 	$(TEST_ENV)/bin/python -m benchmarks

@@ -21,11 +21,11 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import ArrayLike, NDArray
 
-from analog_models.fixed import INPUT_BITS, limit, limited
-from analog_models.loadables import Loadables, Loads
-from analog_models.noise import NoiseModel, NoisePlan, NoiseSources, thermal_rms
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import kernel
+from neuroadc.analog_models.fixed import INPUT_BITS, limit, limited
+from neuroadc.analog_models.loadables import Loadables, Loads
+from neuroadc.analog_models.noise import NoiseModel, NoisePlan, NoiseSources, thermal_rms
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import kernel
 
 #: Keeps θ' within 6% of θ up to 0.95 of the Nyquist frequency.
 _Q = 0.18

@@ -6,8 +6,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from analog_models.loadables import Loadables
-from neuroadc_base.kernel import inline
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.kernel import inline
 
 
 def draw_thresholds(

@@ -8,10 +8,10 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from analog_models.fixed import INPUT_BITS
-from analog_models.loadables import Loadables
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import inline
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import inline
 
 _SEGMENTS = 256
 _SEGMENT_BITS = INPUT_BITS - 8

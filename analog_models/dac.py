@@ -11,10 +11,10 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from analog_models.loadables import Loadables
-from hdl.selector import TREE, select_step
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import inline
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import inline
+from neuroadc.hdl.selector import TREE, select_step
 
 #: A nominal element weighs 2 ** WEIGHT_BITS, which lets eight of them fill a 16-bit table.
 WEIGHT_BITS = 12

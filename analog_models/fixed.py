@@ -2,7 +2,7 @@
 
 from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 
-from neuroadc_base.kernel import inline
+from neuroadc.base.kernel import inline
 
 #: Width of a stimulus word. Each architecture says how many volts its LSB is.
 INPUT_BITS = 24

@@ -6,8 +6,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import ArrayLike, NDArray
 
-from analog_models.fixed import INPUT_BITS
-from neuroadc_base.kernel import kernel
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.base.kernel import kernel
 
 
 def interpolator_gain(frequency: ArrayLike, ratio: int) -> NDArray[np.float64]:

@@ -9,8 +9,8 @@ from amaranth.hdl import Cat, Module, Signal
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from analog_models.noise import Noise, NoiseSources
-from neuroadc_base.kernel import kernel
+from neuroadc.analog_models.noise import Noise, NoiseSources
+from neuroadc.base.kernel import kernel
 
 #: Each new bit is the sum of those that came this many places before; the polynomial is primitive.
 TAPS = (56, 55, 35, 34)

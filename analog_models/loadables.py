@@ -12,7 +12,7 @@ import numpy as np
 from amaranth.hdl import Elaboratable, Module, Shape, ShapeLike, Signal
 from amaranth.lib.memory import Memory
 
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
 
 #: An integer for each register, an array of integers for each table.
 Loads = Mapping[str, Any]

@@ -13,9 +13,9 @@ from amaranth.hdl import Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from analog_models.fixed import limited
-from analog_models.loadables import Loadables
-from neuroadc_base.kernel import inline
+from neuroadc.analog_models.fixed import limited
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.kernel import inline
 
 _OPERAND_BITS = 16
 _MEMORY_BITS = 15

@@ -20,9 +20,9 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 from numpy.typing import ArrayLike, NDArray
 
-from analog_models.loadables import Loadables
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import inline
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import inline
 
 #: A factor has 16 bits, this many of them fraction: it spans -2 to 2.
 FRACTION_BITS = 14

@@ -18,9 +18,9 @@ from amaranth.lib.wiring import In, Out
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from analog_models.loadables import Loadables
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import kernel
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import kernel
 
 _START = 0x9E3779B97F4A7C15
 _GAIN_BITS = 15

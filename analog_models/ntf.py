@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
 
 Floats = NDArray[np.float64]
 

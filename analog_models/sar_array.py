@@ -6,7 +6,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from analog_models.loadables import Loadables
+from neuroadc.analog_models.loadables import Loadables
 
 
 def draw_thresholds(rng: np.random.Generator, bits: int, mismatch: float) -> NDArray[np.float64]:

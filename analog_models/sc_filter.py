@@ -13,9 +13,9 @@ from amaranth.hdl import Module, Mux, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from analog_models.fixed import limit, limited
-from analog_models.loadables import Loadables
-from neuroadc_base.kernel import inline
+from neuroadc.analog_models.fixed import limit, limited
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.kernel import inline
 
 _WEIGHT_BITS = 15
 _WEIGHT_FRACTION = 13

@@ -4,9 +4,9 @@ from amaranth.hdl import Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from analog_models.fixed import INPUT_BITS
-from analog_models.loadables import Loadables
-from neuroadc_base.kernel import inline
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.kernel import inline
 
 _BITS = 16
 #: The term is counted in units of 2 ** _UNIT stimulus LSBs, so it can reach 1/16 of the range.

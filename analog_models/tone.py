@@ -12,9 +12,9 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import Out
 from numpy.typing import NDArray
 
-from analog_models.fixed import INPUT_BITS
-from analog_models.loadables import Loadables
-from neuroadc_base.kernel import inline, kernel
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.kernel import inline, kernel
 
 _GUARD = 16
 _PITCH_BITS = 32

@@ -9,8 +9,8 @@ from typing import Any
 from amaranth.back import rtlil
 from amaranth.lib import wiring
 
-from hdl.cic import Cic
-from neuroadc_base.tools import run_tool, yosys
+from neuroadc.base.tools import run_tool, yosys
+from neuroadc.hdl.cic import Cic
 
 # Logic cells and MHz of the yardstick, placed in the same way. They are not measured in this run.
 YARDSTICKS = {Cic(3, 512, 6, 14): (281, 62.0), Cic(4, 32, 7, 18): (410, 65.0)}

@@ -10,13 +10,13 @@ from unittest import mock
 from amaranth.sim import Simulator
 
 import neuroadc
-from analog_models.tone import ToneWords
-from boards.driver import Driver
-from boards.instrument import Instrument, Layout
-from boards.protocol import BAUD
-from frontends.design import frontend_of
-from frontends.setup import Setup
-from sim.virtual_board import VirtualBoard, compile_instrument
+from neuroadc.analog_models.tone import ToneWords
+from neuroadc.boards.gateware.instrument import Instrument, Layout
+from neuroadc.boards.host.driver import Driver
+from neuroadc.boards.protocol import BAUD
+from neuroadc.frontends.design import frontend_of
+from neuroadc.frontends.setup import Setup
+from neuroadc.sim.virtual_board.compiled import VirtualBoard, compile_instrument
 
 _LAYOUT = Layout(12e6)
 _BIT = round(_LAYOUT.clock / BAUD)
@@ -72,7 +72,7 @@ def _amaranth(setup: Setup, tone: ToneWords) -> float:
 
     simulator.add_testbench(uart, background=True)
     port.advance = simulator.advance
-    with mock.patch("boards.connection.SILENCE", math.inf):
+    with mock.patch("neuroadc.boards.host.connection.SILENCE", math.inf):
         blocks = Driver(port, setup, "").run(tone, 1 << 20)
         next(blocks)
         start, clocks = time.perf_counter(), port.clocks

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from neuroadc_base.errors import InputError
+from neuroadc.base.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from typing import Any
 import cocotb
 
 import neuroadc
-from sim import Driver, Scoreboard, run_clocks, simulate
+from neuroadc.sim import Driver, Scoreboard, run_clocks, simulate
 
 DESIGN = neuroadc.load_design("delta-delta-sigma")
 

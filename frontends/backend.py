@@ -4,8 +4,8 @@ from amaranth.hdl import Module, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
-from frontends.cancelling import SETTING_DOCS, Cancelling, canceller_of
-from frontends.frontend import Frontend
+from neuroadc.frontends.cancelling import SETTING_DOCS, Cancelling, canceller_of
+from neuroadc.frontends.frontend import Frontend
 
 
 class BackEnd(wiring.Component):

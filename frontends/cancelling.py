@@ -8,14 +8,14 @@ from amaranth.hdl import Module, Signal
 from amaranth.lib import wiring
 from numpy.typing import NDArray
 
-from frontends.frontend import Frontend
-from frontends.parameters import Parameters
-from hdl.gather import FlagGathererModel
-from hdl.stage import stage_ports
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
+from neuroadc.frontends.frontend import Frontend
+from neuroadc.frontends.parameters import Parameters
+from neuroadc.hdl.gather import FlagGathererModel
+from neuroadc.hdl.stage import stage_ports
 
 if TYPE_CHECKING:
-    from hdl.canceller import Canceller, CancellerSettings
+    from neuroadc.hdl.canceller import Canceller, CancellerSettings
 
 #: A trigger reaches the canceller up to two samples late, so the stimulus sends it this early.
 TRIGGER_LEAD = 3
@@ -37,7 +37,7 @@ def canceller_of(frontend: Frontend) -> "Canceller | None":
     p = frontend.parameters
     if not (p.canceller or p.cancel):
         return None
-    from hdl.canceller import Canceller
+    from neuroadc.hdl.canceller import Canceller
 
     return Canceller(frontend.code_bits, depth=p.canceller_depth)
 
@@ -46,7 +46,7 @@ def least_clocks(p: Parameters, ratio: int) -> int:
     """The clocks for each modulator sample that leave the canceller time, if there is one."""
     if not (p.canceller or p.cancel):
         return 1
-    from hdl.canceller import Canceller
+    from neuroadc.hdl.canceller import Canceller
 
     return math.ceil(Canceller(2, depth=p.canceller_depth).clocks / ratio)
 
@@ -73,7 +73,7 @@ def canceller_loads(frontend: Frontend) -> dict[str, int]:
 
 
 def _settings(frontend: Frontend) -> "CancellerSettings":
-    from hdl.canceller import CancellerSettings
+    from neuroadc.hdl.canceller import CancellerSettings
 
     p = frontend.parameters
     return CancellerSettings(

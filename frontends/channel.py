@@ -4,12 +4,12 @@ from amaranth.hdl import Cat, Const, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from analog_models.fixed import INPUT_BITS, USED_BITS
-from analog_models.interpolator import Interpolator
-from analog_models.loadables import Loadables
-from frontends.backend import BackEnd
-from frontends.frontend import Frontend, Probe
-from hdl.gather import FlagGatherer
+from neuroadc.analog_models.fixed import INPUT_BITS, USED_BITS
+from neuroadc.analog_models.interpolator import Interpolator
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.frontends.backend import BackEnd
+from neuroadc.frontends.frontend import Frontend, Probe
+from neuroadc.hdl.gather import FlagGatherer
 
 
 class Channel(wiring.Component):

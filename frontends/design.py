@@ -15,11 +15,11 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from frontends.cancelling import canceller_loads
-from frontends.frontend import Frontend
-from frontends.parameters import Table
-from neuroadc_base.errors import DesignError
-from neuroadc_base.files import text_encoding
+from neuroadc.base.errors import DesignError
+from neuroadc.base.files import text_encoding
+from neuroadc.frontends.cancelling import canceller_loads
+from neuroadc.frontends.frontend import Frontend
+from neuroadc.frontends.parameters import Table
 
 FORMAT_VERSION = 1
 _HERE = Path(__file__).parent
@@ -272,7 +272,9 @@ def _frontend_class(architecture: str) -> type[Frontend]:
         raise DesignError(
             f"there is no architecture {architecture!r}; there are {', '.join(known)}"
         )
-    found: type[Frontend] = import_module(f"frontends.{architecture.replace('-', '_')}").FRONTEND
+    found: type[Frontend] = import_module(
+        f"neuroadc.frontends.{architecture.replace('-', '_')}"
+    ).FRONTEND
     return found
 
 

@@ -11,11 +11,11 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from analog_models.fixed import INPUT_BITS
-from analog_models.loadables import Loadables, Loads
-from frontends.parameters import Parameters
-from hdl.stage import Stage
-from neuroadc_base.kernel import inline
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.loadables import Loadables, Loads
+from neuroadc.base.kernel import inline
+from neuroadc.frontends.parameters import Parameters
+from neuroadc.hdl.stage import Stage
 
 
 @dataclass(frozen=True, kw_only=True)

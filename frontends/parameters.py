@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_core import PydanticUndefined
 
-from hdl.stage import Stage
-from neuroadc_base.units import parse_quantity
+from neuroadc.base.units import parse_quantity
+from neuroadc.hdl.stage import Stage
 
 MAX_CHANNELS = 1024
 
@@ -88,7 +88,7 @@ class DecimatedParameters(UnitDacParameters):
 
     def ratio_for(self, osr: int) -> int:
         """The decimation ratio."""
-        from hdl.decimator import default_ratio
+        from neuroadc.hdl.decimator import default_ratio
 
         return self.decimation or default_ratio(osr)
 
@@ -99,7 +99,7 @@ class DecimatedParameters(UnitDacParameters):
 
         Unless `output_bits` is set, its rounding costs little of `snr_db`, within 24 bits.
         """
-        from hdl.decimator import design_decimator, output_bits_for
+        from neuroadc.hdl.decimator import design_decimator, output_bits_for
 
         return design_decimator(
             rate=rate,

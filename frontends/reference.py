@@ -1,13 +1,13 @@
-"""One channel in software: the model that `frontends.channel.Channel` must match."""
+"""One channel in software: the model that `neuroadc.frontends.channel.Channel` must match."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analog_models.fixed import INPUT_BITS, USED_BITS
-from analog_models.interpolator import InterpolatorModel
-from frontends.cancelling import CancellingModel, canceller_of
-from frontends.setup import Setup
-from hdl.gather import FlagGathererModel
+from neuroadc.analog_models.fixed import INPUT_BITS, USED_BITS
+from neuroadc.analog_models.interpolator import InterpolatorModel
+from neuroadc.frontends.cancelling import CancellingModel, canceller_of
+from neuroadc.frontends.setup import Setup
+from neuroadc.hdl.gather import FlagGathererModel
 
 #: Modulator samples worked on at once: enough to hide Python, few enough to stay in cache.
 _CHUNK = 1 << 16

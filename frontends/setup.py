@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from analog_models.interpolator import interpolator_delay
-from analog_models.loadables import Loads
-from frontends.cancelling import canceller_loads
-from frontends.frontend import Die, Frontend
-from hdl.stage import Stage
+from neuroadc.analog_models.interpolator import interpolator_delay
+from neuroadc.analog_models.loadables import Loads
+from neuroadc.frontends.cancelling import canceller_loads
+from neuroadc.frontends.frontend import Die, Frontend
+from neuroadc.hdl.stage import Stage
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ The names in `__all__` are public. Each is an Amaranth component, or a plan with
 `model()`.
 """
 
-from neuroadc_base.lazy import lazy_exports
+from neuroadc.base.lazy import lazy_exports
+from neuroadc.base.old_names import stand_in
 
 _HOMES = {
     "Canceller": ".canceller",
@@ -29,3 +30,5 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_exports(__name__, _HOMES)
+
+stand_in(__name__)

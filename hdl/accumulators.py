@@ -4,8 +4,8 @@ from amaranth.hdl import Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import inline
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import inline
 
 
 def _check(bits: int) -> None:

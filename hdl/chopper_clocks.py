@@ -4,8 +4,8 @@ from amaranth.hdl import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
-from hdl.phases import Phase
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
+from neuroadc.hdl.phases import Phase
 
 #: Pre-charging takes one part in this many of a chopping phase.
 PRECHARGE_RATIO = 16

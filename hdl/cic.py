@@ -10,9 +10,9 @@ from amaranth.lib import wiring
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
-from hdl.stage import Samples, checked_samples, stage_ports
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import kernel
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import kernel
+from neuroadc.hdl.stage import Samples, checked_samples, stage_ports
 
 MAX_REGISTER_BITS = 63
 _LONGEST_CARRY = 32  # bits that an iCE40UP5K adds at over 62 MHz

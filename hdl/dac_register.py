@@ -4,8 +4,8 @@ from amaranth.hdl import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from hdl.thermometer import check_elements, thermometer
-from neuroadc_base.kernel import inline
+from neuroadc.base.kernel import inline
+from neuroadc.hdl.thermometer import check_elements, thermometer
 
 
 class DacRegister(wiring.Component):

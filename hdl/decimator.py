@@ -10,11 +10,11 @@ import numpy as np
 from amaranth.hdl import Module
 from amaranth.lib import wiring
 
-from hdl.cic import MAX_REGISTER_BITS, Cic
-from hdl.fir import Fir
-from hdl.fir_design import Floats, amplitude, fit, grid, quantize
-from hdl.stage import Samples, stage_ports
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
+from neuroadc.hdl.cic import MAX_REGISTER_BITS, Cic
+from neuroadc.hdl.fir import Fir
+from neuroadc.hdl.fir_design import Floats, amplitude, fit, grid, quantize
+from neuroadc.hdl.stage import Samples, stage_ports
 
 MAX_TAPS = 1023
 MAX_CIC_ORDER = 12

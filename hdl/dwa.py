@@ -4,8 +4,8 @@ from amaranth.hdl import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from hdl.thermometer import ThermometerEncoder, check_elements, thermometer
-from neuroadc_base.kernel import inline
+from neuroadc.base.kernel import inline
+from neuroadc.hdl.thermometer import ThermometerEncoder, check_elements, thermometer
 
 
 class Dwa(wiring.Component):

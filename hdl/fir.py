@@ -9,9 +9,9 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from numpy.typing import NDArray
 
-from hdl.stage import Samples, stage_ports
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import kernel
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import kernel
+from neuroadc.hdl.stage import Samples, stage_ports
 
 
 def clamp(value: Value, bits: int) -> Value:

@@ -4,8 +4,8 @@ from amaranth.hdl import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import inline
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import inline
 
 MAX_COMPARATORS = 16
 

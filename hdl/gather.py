@@ -6,7 +6,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from neuroadc_base.kernel import kernel
+from neuroadc.base.kernel import kernel
 
 _QUEUE = 4
 

@@ -9,7 +9,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 from numpy.typing import NDArray
 
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from hdl.flash import FlashDecoder, flash_step
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import inline
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import inline
+from neuroadc.hdl.flash import FlashDecoder, flash_step
 
 MAX_BITS = 14
 MAX_FRACTION_BITS = 8

@@ -6,8 +6,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import inline
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import inline
 
 
 class SarController(wiring.Component):

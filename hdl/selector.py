@@ -6,9 +6,9 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from hdl.dwa import Dwa, dwa_step
-from hdl.tree_dem import TreeDem, tree_step
-from neuroadc_base.kernel import inline
+from neuroadc.base.kernel import inline
+from neuroadc.hdl.dwa import Dwa, dwa_step
+from neuroadc.hdl.tree_dem import TreeDem, tree_step
 
 #: Values of the `dem` port.
 OFF, DWA, TREE, DITHERED_TREE = range(4)

@@ -8,8 +8,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import ArrayLike, NDArray
 
-from neuroadc_base.errors import InputError
-from neuroadc_base.kernel import kernel
+from neuroadc.base.errors import InputError
+from neuroadc.base.kernel import kernel
 
 Samples = NDArray[np.int64]
 

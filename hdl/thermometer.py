@@ -4,8 +4,8 @@ from amaranth.hdl import Cat, Const, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import inline
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import inline
 
 #: The models hold one select word in a signed 64-bit integer.
 MAX_ELEMENTS = 63

@@ -4,9 +4,9 @@ from amaranth.hdl import Cat, Const, Module, Mux, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from hdl.thermometer import check_elements
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import inline
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import inline
+from neuroadc.hdl.thermometer import check_elements
 
 
 def check_counter(elements: int, reach: int = 1) -> None:

@@ -13,8 +13,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from hdl.thermometer import check_elements
-from neuroadc_base.kernel import inline
+from neuroadc.base.kernel import inline
+from neuroadc.hdl.thermometer import check_elements
 
 # The dither's shift register, x^23 + x^18 + 1, moves six places a sample: one bit for each layer.
 _LFSR_BITS = 23

@@ -1,25 +1,32 @@
 """Neural-recording ADCs in software and on FPGAs: load a design, run it, measure it.
 
-The names in `__all__`, here and in `hdl` and `sim`, are the public interface. Modules are not.
+The names in `__all__`, here and in `neuroadc.hdl` and `neuroadc.sim`, are the public interface.
+Other modules are not.
 """
 
-from neuroadc_base.lazy import lazy_exports
+import os
+
+from neuroadc.base.lazy import lazy_exports
 
 __version__ = "0.1.0"
 
+# A wheel has `hdl` and its like in this folder. In a checkout they stand beside it.
+if not os.path.isdir(os.path.join(__path__[0], "hdl")):
+    __path__.append(os.path.dirname(__path__[0]))
+
 _HOMES = {
-    "NeuroadcError": "neuroadc_base.errors",
-    "Design": "frontends.design",
-    "load_design": "frontends.design",
-    "presets": "frontends.design",
-    "Source": ".sources",
-    "array": ".sources",
-    "recording": ".sources",
-    "scene": ".sources",
-    "tone": ".sources",
-    "trace": ".running",
-    "run": ".running",
-    "Stream": ".running",
+    "NeuroadcError": "neuroadc.base.errors",
+    "Design": "neuroadc.frontends.design",
+    "load_design": "neuroadc.frontends.design",
+    "presets": "neuroadc.frontends.design",
+    "Source": ".signals.sources",
+    "array": ".signals.sources",
+    "recording": ".signals.sources",
+    "scene": ".signals.sources",
+    "tone": ".signals.sources",
+    "trace": ".runs.stream",
+    "run": ".runs.stream",
+    "Stream": ".runs.stream",
     "Block": ".result",
     "Result": ".result",
     "RunInfo": ".result",
@@ -34,15 +41,15 @@ _HOMES = {
     "spectrum": ".measurement",
     "tone_amplitude": ".measurement",
     "two_tone": ".measurement",
-    "sweep": ".sweeping",
-    "Sweep": ".sweeping",
-    "reproduce": ".reproducing",
-    "Reproduction": ".reproducing",
+    "sweep": ".sweeps",
+    "Sweep": ".sweeps",
+    "reproduce": ".papers.reproduction",
+    "Reproduction": ".papers.reproduction",
     "demo": ".demonstration",
-    "calibrate": ".calibration",
-    "export": ".exporting",
-    "build": ".building",
-    "cosim": ".cosimulation",
+    "calibrate": ".runs.calibration",
+    "export": ".hardware.verilog",
+    "build": ".hardware.bitstream",
+    "cosim": ".hardware.cosimulation",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_exports(__name__, _HOMES)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from analog_models.flags import OVERLOAD, SATURATED
 from neuroadc import __version__
+from neuroadc.analog_models.flags import OVERLOAD, SATURATED
 
 if TYPE_CHECKING:
-    from frontends.design import Design
+    from neuroadc.frontends.design import Design
 
 __all__ = ["OVERLOAD", "SATURATED", "Block", "Result", "RunInfo"]
 
@@ -72,7 +72,7 @@ class Result:
     @property
     def design(self) -> "Design":
         """The design that made it."""
-        from frontends.design import parse_design
+        from neuroadc.frontends.design import parse_design
 
         return parse_design(self.info.design, self.info.name)
 

@@ -13,20 +13,20 @@ from amaranth.hdl import ClockSignal, Instance, ResetSignal
 from amaranth.lib import wiring
 from numpy.typing import NDArray
 
-from analog_models.flags import OVERLOAD
-from frontends.backend import BackEnd
-from frontends.setup import Setup
-from neuroadc_base.errors import InputError, ToolError
-from neuroadc_base.files import replacing
-from neuroadc_base.progress import Progress
-from neuroadc_base.tools import run_tool
-from sim.bench import Verdict
-from sim.closed_loop import ProbedChannel, closed_loop_bench, probes_on_ports
-from sim.export.phases import phase_checks
-from sim.export.testbench import Port, Testbench, ports_of, read_verdict
-from sim.plain import LENIENT, build_testbench, verilator, with_includes
-from sim.runner import check_simulator
-from sim.verilog import to_verilog
+from neuroadc.analog_models.flags import OVERLOAD
+from neuroadc.base.errors import InputError, ToolError
+from neuroadc.base.files import replacing
+from neuroadc.base.progress import Progress
+from neuroadc.base.tools import run_tool
+from neuroadc.frontends.backend import BackEnd
+from neuroadc.frontends.setup import Setup
+from neuroadc.sim.benches.bench import Verdict
+from neuroadc.sim.benches.closed_loop import ProbedChannel, closed_loop_bench, probes_on_ports
+from neuroadc.sim.export.phases import phase_checks
+from neuroadc.sim.export.testbench import Port, Testbench, ports_of, read_verdict
+from neuroadc.sim.simulators.standalone import LENIENT, build_testbench, verilator, with_includes
+from neuroadc.sim.simulators.verilog import to_verilog
+from neuroadc.sim.simulators.with_cocotb import check_simulator
 
 _LOOP = "neuroadc_loop"
 #: Runs of more clocks than this repay an optimising compile.

@@ -27,5 +27,9 @@ def repeatable_link(monkeypatch):
     The host greets with seeded numbers, and its clock stands, so each read counts as 1 ms.
     """
     rng = random.Random(0)
-    monkeypatch.setattr("boards.connection.random", SimpleNamespace(SystemRandom=lambda: rng))
-    monkeypatch.setattr("boards.connection.time", SimpleNamespace(monotonic=lambda: 0.0))
+    monkeypatch.setattr(
+        "neuroadc.boards.host.connection.random", SimpleNamespace(SystemRandom=lambda: rng)
+    )
+    monkeypatch.setattr(
+        "neuroadc.boards.host.connection.time", SimpleNamespace(monotonic=lambda: 0.0)
+    )

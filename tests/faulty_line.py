@@ -8,7 +8,7 @@ from amaranth.hdl import Module, ResetInserter, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from boards.link import Link
+from neuroadc.boards.gateware.link import Link
 
 CLOCK = 12e6  # four clocks to a bit, which is the hardest case
 KINDS = ("flip", "drop", "repeat", "flag", "burst", "hole")

@@ -6,7 +6,7 @@ from amaranth.back import rtlil
 from amaranth.hdl import Cat, ClockDomain, Fragment, Module, Signal, Value
 from amaranth.hdl._mem import MemoryInstance
 
-from neuroadc_base.tools import yosys
+from neuroadc.base.tools import yosys
 
 _PREPARE = (
     "read_rtlil proof.il; proc -norom; flatten; opt_expr; opt_merge; wreduce; opt_clean; dffunmap"

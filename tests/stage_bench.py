@@ -9,7 +9,7 @@ from amaranth.back import rtlil
 from amaranth.hdl import Fragment, MemoryInstance
 from amaranth.sim import Simulator
 
-from neuroadc_base.tools import run_tool, yosys
+from neuroadc.base.tools import run_tool, yosys
 
 needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="needs Icarus Verilog")
 

@@ -1,5 +1,5 @@
 """The pipelined ADC behind a two-stage band-pass amplifier."""
 
-from frontends.bandpass_pipeline.frontend import BandpassPipeline
+from neuroadc.frontends.bandpass_pipeline.frontend import BandpassPipeline
 
 FRONTEND = BandpassPipeline

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from analog_models.bandpass import BandpassAmplifier, BandpassDie, BandpassPlan
-from analog_models.loadables import Loadables
-from frontends.bandpass_pipeline.parameters import BandpassPipelineParameters
-from frontends.frontend import Core, Die
-from frontends.pipeline.core import PipelineCore
-from frontends.pipeline.frontend import HEADROOM, Pipeline, check_swing
-from frontends.pipeline.model import PipelineDie
-from neuroadc_base.errors import DesignError
+from neuroadc.analog_models.bandpass import BandpassAmplifier, BandpassDie, BandpassPlan
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.errors import DesignError
+from neuroadc.frontends.bandpass_pipeline.parameters import BandpassPipelineParameters
+from neuroadc.frontends.frontend import Core, Die
+from neuroadc.frontends.pipeline.core import PipelineCore
+from neuroadc.frontends.pipeline.frontend import HEADROOM, Pipeline, check_swing
+from neuroadc.frontends.pipeline.model import PipelineDie
 
 
 class BandpassPipeline(Pipeline):

@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from analog_models.bandpass import BandpassStage
-from frontends.parameters import Decibels, Density, Hertz, Table, Volts, flaw, key
-from frontends.pipeline.parameters import PipelineParameters
+from neuroadc.analog_models.bandpass import BandpassStage
+from neuroadc.frontends.parameters import Decibels, Density, Hertz, Table, Volts, flaw, key
+from neuroadc.frontends.pipeline.parameters import PipelineParameters
 
 
 class AmplifierStage(Table):

@@ -1,5 +1,5 @@
 """A capacitively coupled chopper amplifier, read out by the continuous-time ΔΣ."""
 
-from frontends.chopper_amplifier.frontend import ChopperAmplifier
+from neuroadc.frontends.chopper_amplifier.frontend import ChopperAmplifier
 
 FRONTEND = ChopperAmplifier

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.chopper_amplifier.parameters import ChopperParameters
-from hdl.chopper_clocks import AUX_RATIO, PRECHARGE_RATIO
+from neuroadc.frontends.chopper_amplifier.parameters import ChopperParameters
+from neuroadc.hdl.chopper_clocks import AUX_RATIO, PRECHARGE_RATIO
 
 Bits = NDArray[np.int64]
 Floats = NDArray[np.float64]

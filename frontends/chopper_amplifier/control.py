@@ -3,9 +3,9 @@
 from amaranth.hdl import Module
 from amaranth.lib.wiring import In, Out
 
-from frontends.chopper_amplifier.parameters import WIDTH_BITS, Amplifier
-from frontends.frontend import Control
-from hdl.chopper_clocks import ChopperClocks
+from neuroadc.frontends.chopper_amplifier.parameters import WIDTH_BITS, Amplifier
+from neuroadc.frontends.frontend import Control
+from neuroadc.hdl.chopper_clocks import ChopperClocks
 
 #: The switches: each is a key of the amplifier and a setting of the control, with its description.
 SETTINGS = {

@@ -3,13 +3,13 @@
 from amaranth.hdl import Cat, Module, Signal, signed
 from amaranth.lib.wiring import In, Out
 
-from analog_models.fixed import INPUT_BITS
-from analog_models.lean_noise import LeanNoiseSources
-from analog_models.loadables import Loadables
-from analog_models.mac import MacEngine
-from frontends.chopper_amplifier.parameters import WIDTH_BITS
-from frontends.chopper_amplifier.plan import AmplifierPlan
-from frontends.chopper_amplifier.program import (
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.lean_noise import LeanNoiseSources
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.mac import MacEngine
+from neuroadc.frontends.chopper_amplifier.parameters import WIDTH_BITS
+from neuroadc.frontends.chopper_amplifier.plan import AmplifierPlan
+from neuroadc.frontends.chopper_amplifier.program import (
     BEAT,
     BITS,
     COMMON_BITS,
@@ -24,7 +24,7 @@ from frontends.chopper_amplifier.program import (
     WORD_SHIFT,
     program,
 )
-from frontends.frontend import Core, Probe, Spec
+from neuroadc.frontends.frontend import Core, Probe, Spec
 
 #: Each pulse of the back-end, and the engine's condition that holds in the sample after it.
 _PULSES = {

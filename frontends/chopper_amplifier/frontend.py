@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from analog_models.fixed import INPUT_BITS
-from analog_models.loadables import Loadables
-from frontends.chopper_amplifier import circuit
-from frontends.chopper_amplifier.control import ChopperControl
-from frontends.chopper_amplifier.core import ChopperCore
-from frontends.chopper_amplifier.model import PROBES, ChopperDie
-from frontends.chopper_amplifier.parameters import ChopperParameters
-from frontends.chopper_amplifier.plan import AmplifierPlan
-from frontends.chopper_amplifier.program import BITS, COMMON_RANGE, FADE, program
-from frontends.ct_delta_sigma.frontend import CtDeltaSigma
-from frontends.frontend import Control, Core, Die, Frontend
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.frontends.chopper_amplifier import circuit
+from neuroadc.frontends.chopper_amplifier.control import ChopperControl
+from neuroadc.frontends.chopper_amplifier.core import ChopperCore
+from neuroadc.frontends.chopper_amplifier.model import PROBES, ChopperDie
+from neuroadc.frontends.chopper_amplifier.parameters import ChopperParameters
+from neuroadc.frontends.chopper_amplifier.plan import AmplifierPlan
+from neuroadc.frontends.chopper_amplifier.program import BITS, COMMON_RANGE, FADE, program
+from neuroadc.frontends.ct_delta_sigma.frontend import CtDeltaSigma
+from neuroadc.frontends.frontend import Control, Core, Die, Frontend
 
 
 class ChopperAmplifier(Frontend):

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analog_models.fixed import INPUT_BITS
-from analog_models.flags import SATURATED
-from analog_models.lean_noise import LeanNoiseModel
-from analog_models.loadables import Loads
-from analog_models.mac import FINE_BITS, saturate, times_rounded, to_factor
-from analog_models.noise import thermal_rms
-from frontends.chopper_amplifier import circuit
-from frontends.chopper_amplifier.control import SETTINGS
-from frontends.chopper_amplifier.plan import AmplifierPlan
-from frontends.chopper_amplifier.program import (
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.flags import SATURATED
+from neuroadc.analog_models.lean_noise import LeanNoiseModel
+from neuroadc.analog_models.loadables import Loads
+from neuroadc.analog_models.mac import FINE_BITS, saturate, times_rounded, to_factor
+from neuroadc.analog_models.noise import thermal_rms
+from neuroadc.base.kernel import kernel
+from neuroadc.frontends.chopper_amplifier import circuit
+from neuroadc.frontends.chopper_amplifier.control import SETTINGS
+from neuroadc.frontends.chopper_amplifier.plan import AmplifierPlan
+from neuroadc.frontends.chopper_amplifier.program import (
     BEAT,
     BITS,
     COMMON_BITS,
@@ -29,8 +30,7 @@ from frontends.chopper_amplifier.program import (
     THERMAL_SHIFT,
     WORD_SHIFT,
 )
-from frontends.frontend import Die, Modulator, record
-from neuroadc_base.kernel import kernel
+from neuroadc.frontends.frontend import Die, Modulator, record
 
 PROBES = ("pin", "electrode_charge", "servo_filter", "servo", "adc_input")
 

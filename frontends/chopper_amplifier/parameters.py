@@ -1,7 +1,7 @@
 """The keys that the chopper amplifier adds to the continuous-time ΔΣ's."""
 
-from frontends.ct_delta_sigma.parameters import CtParameters
-from frontends.parameters import (
+from neuroadc.frontends.ct_delta_sigma.parameters import CtParameters
+from neuroadc.frontends.parameters import (
     Decibels,
     Density,
     Farads,

@@ -5,12 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from analog_models.fixed import INPUT_BITS
-from analog_models.mac import FINE_BITS, FRACTION_BITS
-from analog_models.noise import NoisePlan, thermal_rms
-from frontends.chopper_amplifier import circuit
-from frontends.chopper_amplifier.parameters import WIDTH_BITS, ChopperParameters
-from frontends.chopper_amplifier.program import (
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.mac import FINE_BITS, FRACTION_BITS
+from neuroadc.analog_models.noise import NoisePlan, thermal_rms
+from neuroadc.base.errors import DesignError
+from neuroadc.frontends.chopper_amplifier import circuit
+from neuroadc.frontends.chopper_amplifier.parameters import WIDTH_BITS, ChopperParameters
+from neuroadc.frontends.chopper_amplifier.program import (
     BEAT,
     BITS,
     COMMON_RANGE,
@@ -23,7 +24,6 @@ from frontends.chopper_amplifier.program import (
     program,
     repeats,
 )
-from neuroadc_base.errors import DesignError
 
 _FINE = 1 << FINE_BITS
 

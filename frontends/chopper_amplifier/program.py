@@ -2,9 +2,9 @@
 
 import math
 
-from analog_models.fixed import INPUT_BITS, INPUT_LIMIT, USED_BITS
-from analog_models.mac import FACTOR_BITS, FRACTION_BITS, Program, Sum, Term
-from frontends.chopper_amplifier.parameters import WIDTH_BITS, Amplifier
+from neuroadc.analog_models.fixed import INPUT_BITS, INPUT_LIMIT, USED_BITS
+from neuroadc.analog_models.mac import FACTOR_BITS, FRACTION_BITS, Program, Sum, Term
+from neuroadc.frontends.chopper_amplifier.parameters import WIDTH_BITS, Amplifier
 
 #: Width of every variable: what two 16-bit multipliers take, less the input's two spare bits.
 BITS = 30

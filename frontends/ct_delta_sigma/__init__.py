@@ -1,5 +1,5 @@
 """A continuous-time ΔΣ with a SAR quantizer, generated from its order, OSR, gain and bits."""
 
-from frontends.ct_delta_sigma.frontend import CtDeltaSigma
+from neuroadc.frontends.ct_delta_sigma.frontend import CtDeltaSigma
 
 FRONTEND = CtDeltaSigma

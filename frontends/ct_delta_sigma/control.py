@@ -3,11 +3,11 @@
 from amaranth.hdl import Cat, Const, Module, Mux, Signal
 from amaranth.lib.wiring import In, Out
 
-from frontends.ct_delta_sigma.plan import OVERLOAD_RUN, SAMPLE_CLOCK, Plan
-from frontends.frontend import Control
-from hdl.phases import Phase, PhaseGenerator
-from hdl.sar import SarController
-from hdl.selector import ElementSelector, dem_port_doc
+from neuroadc.frontends.ct_delta_sigma.plan import OVERLOAD_RUN, SAMPLE_CLOCK, Plan
+from neuroadc.frontends.frontend import Control
+from neuroadc.hdl.phases import Phase, PhaseGenerator
+from neuroadc.hdl.sar import SarController
+from neuroadc.hdl.selector import ElementSelector, dem_port_doc
 
 #: Each phase that can be switched off, and the setting that does it.
 _SWITCHES = {"degenerate": "degeneration", "shield": "dead_band", "assist": "reference_assist"}

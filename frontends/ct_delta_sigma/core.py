@@ -3,14 +3,14 @@
 from amaranth.hdl import Cat, Const, Module, Signal
 from amaranth.lib.wiring import In, Out
 
-from analog_models.dac import WEIGHT_BITS, SerialDac, serial_dac_clocks
-from analog_models.fixed import INPUT_BITS
-from analog_models.loadables import Loadables
-from analog_models.mac import FRACTION_BITS, MacEngine
-from analog_models.noise import NoiseSources
-from analog_models.sar_array import SarArray, threshold_bits
-from frontends.ct_delta_sigma.plan import JITTER_SHIFT, TECHNIQUES, Plan
-from frontends.frontend import Core, Probe, Spec
+from neuroadc.analog_models.dac import WEIGHT_BITS, SerialDac, serial_dac_clocks
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.mac import FRACTION_BITS, MacEngine
+from neuroadc.analog_models.noise import NoiseSources
+from neuroadc.analog_models.sar_array import SarArray, threshold_bits
+from neuroadc.frontends.ct_delta_sigma.plan import JITTER_SHIFT, TECHNIQUES, Plan
+from neuroadc.frontends.frontend import Core, Probe, Spec
 
 
 class CtCore(Core):

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from analog_models.loadables import Loadables
-from frontends.cancelling import least_clocks
-from frontends.ct_delta_sigma.control import CtControl
-from frontends.ct_delta_sigma.core import CtCore
-from frontends.ct_delta_sigma.model import PROBES, CtDie
-from frontends.ct_delta_sigma.parameters import CtParameters
-from frontends.ct_delta_sigma.plan import Plan
-from frontends.frontend import Control, Core, Die, Frontend, Spec
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.frontends.cancelling import least_clocks
+from neuroadc.frontends.ct_delta_sigma.control import CtControl
+from neuroadc.frontends.ct_delta_sigma.core import CtCore
+from neuroadc.frontends.ct_delta_sigma.model import PROBES, CtDie
+from neuroadc.frontends.ct_delta_sigma.parameters import CtParameters
+from neuroadc.frontends.ct_delta_sigma.plan import Plan
+from neuroadc.frontends.frontend import Control, Core, Die, Frontend, Spec
 
 #: Words of the stimulus stream for each hertz of the band, at least.
 _WORDS_PER_HERTZ = 5

@@ -8,7 +8,7 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
-from analog_models.dac import (
+from neuroadc.analog_models.dac import (
     WEIGHT_BITS,
     dac_tables,
     draw_weights,
@@ -17,18 +17,18 @@ from analog_models.dac import (
     run_sums,
     serial_dac_loads,
 )
-from analog_models.fixed import INPUT_BITS
-from analog_models.flags import OVERLOAD, SATURATED
-from analog_models.loadables import Loads
-from analog_models.mac import FRACTION_BITS, saturate, times, to_factor
-from analog_models.noise import NoiseModel, thermal_rms
-from analog_models.sar_array import draw_thresholds, threshold_bits
-from frontends.ct_delta_sigma.plan import HEADROOM, JITTER_SHIFT, OVERLOAD_RUN, Plan
-from frontends.frontend import Modulator, record
-from hdl.sar import sar_convert
-from hdl.selector import dem_mode, select_step
-from hdl.tree_dem import tree_state
-from neuroadc_base.kernel import inline, kernel
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.flags import OVERLOAD, SATURATED
+from neuroadc.analog_models.loadables import Loads
+from neuroadc.analog_models.mac import FRACTION_BITS, saturate, times, to_factor
+from neuroadc.analog_models.noise import NoiseModel, thermal_rms
+from neuroadc.analog_models.sar_array import draw_thresholds, threshold_bits
+from neuroadc.base.kernel import inline, kernel
+from neuroadc.frontends.ct_delta_sigma.plan import HEADROOM, JITTER_SHIFT, OVERLOAD_RUN, Plan
+from neuroadc.frontends.frontend import Modulator, record
+from neuroadc.hdl.sar import sar_convert
+from neuroadc.hdl.selector import dem_mode, select_step
+from neuroadc.hdl.tree_dem import tree_state
 
 PROBES = ("held", "select")
 #: Bit `k` of a loop's history is a saturation `k + 1` periods ago. These clear the integrators.

@@ -1,6 +1,6 @@
 """The keys of the continuous-time ΔΣ."""
 
-from frontends.parameters import (
+from neuroadc.frontends.parameters import (
     Decibels,
     DecimatedParameters,
     Density,

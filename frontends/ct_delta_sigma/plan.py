@@ -6,14 +6,14 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from analog_models.dac import WEIGHT_BITS, serial_dac_clocks
-from analog_models.fixed import INPUT_BITS
-from analog_models.mac import FACTOR_BITS, FRACTION_BITS, Program, Sum, Term, to_factor
-from analog_models.noise import NoisePlan, thermal_rms
-from analog_models.ntf import Loop
-from analog_models.sar_array import threshold_bits
-from frontends.ct_delta_sigma.parameters import CtParameters
-from neuroadc_base.errors import DesignError
+from neuroadc.analog_models.dac import WEIGHT_BITS, serial_dac_clocks
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.mac import FACTOR_BITS, FRACTION_BITS, Program, Sum, Term, to_factor
+from neuroadc.analog_models.noise import NoisePlan, thermal_rms
+from neuroadc.analog_models.ntf import Loop
+from neuroadc.analog_models.sar_array import threshold_bits
+from neuroadc.base.errors import DesignError
+from neuroadc.frontends.ct_delta_sigma.parameters import CtParameters
 
 #: The back-end samples in this clock of the period.
 SAMPLE_CLOCK = 1

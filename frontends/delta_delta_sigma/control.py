@@ -3,11 +3,11 @@
 from amaranth.hdl import Const, Module, Signal
 from amaranth.lib.wiring import In, Out
 
-from frontends.delta_delta_sigma.parameters import DeltaDeltaSigmaParameters
-from frontends.frontend import Control, Probe
-from hdl.accumulators import FeedbackAccumulator, OutputAccumulator
-from hdl.phases import Phase, PhaseGenerator
-from hdl.selector import ElementSelector, dem_port_doc
+from neuroadc.frontends.delta_delta_sigma.parameters import DeltaDeltaSigmaParameters
+from neuroadc.frontends.frontend import Control, Probe
+from neuroadc.hdl.accumulators import FeedbackAccumulator, OutputAccumulator
+from neuroadc.hdl.phases import Phase, PhaseGenerator
+from neuroadc.hdl.selector import ElementSelector, dem_port_doc
 
 
 class DeltaControl(Control):

@@ -3,14 +3,14 @@
 from amaranth.hdl import Module, Mux, Signal
 from amaranth.lib.wiring import In, Out
 
-from analog_models.curve import Curve
-from analog_models.dac import WEIGHT_BITS, UnitDac
-from analog_models.fixed import INPUT_BITS
-from analog_models.gmc import GmCFilter
-from analog_models.loadables import Loadables
-from analog_models.noise import NoiseSources
-from frontends.delta_delta_sigma.parameters import TIMER_BITS, DeltaDeltaSigmaParameters
-from frontends.frontend import Core, Probe, Spec
+from neuroadc.analog_models.curve import Curve
+from neuroadc.analog_models.dac import WEIGHT_BITS, UnitDac
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.gmc import GmCFilter
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.noise import NoiseSources
+from neuroadc.frontends.delta_delta_sigma.parameters import TIMER_BITS, DeltaDeltaSigmaParameters
+from neuroadc.frontends.frontend import Core, Probe, Spec
 
 
 class DeltaCore(Core):

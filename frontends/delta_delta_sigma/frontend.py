@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from analog_models.loadables import Loadables
-from frontends.delta_delta_sigma.control import DeltaControl
-from frontends.delta_delta_sigma.core import DeltaCore
-from frontends.delta_delta_sigma.model import INPUT_DELAY, PROBES, DeltaDie
-from frontends.delta_delta_sigma.parameters import LOCKING, TIMER_BITS, DeltaDeltaSigmaParameters
-from frontends.frontend import Control, Core, Die, Frontend, Spec
-from hdl.cic import Cic
-from neuroadc_base.errors import DesignError
-from neuroadc_base.units import format_quantity
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.errors import DesignError
+from neuroadc.base.units import format_quantity
+from neuroadc.frontends.delta_delta_sigma.control import DeltaControl
+from neuroadc.frontends.delta_delta_sigma.core import DeltaCore
+from neuroadc.frontends.delta_delta_sigma.model import INPUT_DELAY, PROBES, DeltaDie
+from neuroadc.frontends.delta_delta_sigma.parameters import (
+    LOCKING,
+    TIMER_BITS,
+    DeltaDeltaSigmaParameters,
+)
+from neuroadc.frontends.frontend import Control, Core, Die, Frontend, Spec
+from neuroadc.hdl.cic import Cic
 
 
 class DeltaDeltaSigma(Frontend):

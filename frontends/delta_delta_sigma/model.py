@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analog_models.curve import bend, curve_loads, curve_table
-from analog_models.dac import (
+from neuroadc.analog_models.curve import bend, curve_loads, curve_table
+from neuroadc.analog_models.dac import (
     WEIGHT_BITS,
     dac_loads,
     dac_tables,
@@ -17,17 +17,17 @@ from analog_models.dac import (
     matched_level,
     run_sums,
 )
-from analog_models.fixed import INPUT_BITS
-from analog_models.flags import OVERLOAD, SATURATED
-from analog_models.gmc import GmC, GmCWords, exact_gmc_step, gmc_step
-from analog_models.loadables import Loads
-from analog_models.noise import NoiseModel, thermal_rms
-from frontends.delta_delta_sigma.parameters import DeltaDeltaSigmaParameters
-from frontends.frontend import Modulator, record
-from hdl.accumulators import feedback_step, output_step
-from hdl.selector import dem_mode, select_step
-from hdl.tree_dem import tree_state
-from neuroadc_base.kernel import inline, kernel
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.flags import OVERLOAD, SATURATED
+from neuroadc.analog_models.gmc import GmC, GmCWords, exact_gmc_step, gmc_step
+from neuroadc.analog_models.loadables import Loads
+from neuroadc.analog_models.noise import NoiseModel, thermal_rms
+from neuroadc.base.kernel import inline, kernel
+from neuroadc.frontends.delta_delta_sigma.parameters import DeltaDeltaSigmaParameters
+from neuroadc.frontends.frontend import Modulator, record
+from neuroadc.hdl.accumulators import feedback_step, output_step
+from neuroadc.hdl.selector import dem_mode, select_step
+from neuroadc.hdl.tree_dem import tree_state
 
 PROBES = ("decision", "feedback", "select", "chop", "x1", "x2")
 #: Samples that the input takes to reach the first integrator.

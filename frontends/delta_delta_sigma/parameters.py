@@ -2,10 +2,10 @@
 
 import math
 
-from analog_models.fixed import INPUT_BITS
-from analog_models.gmc import GmC, GmCScale
-from analog_models.noise import NoisePlan
-from frontends.parameters import (
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.gmc import GmC, GmCScale
+from neuroadc.analog_models.noise import NoisePlan
+from neuroadc.frontends.parameters import (
     Density,
     Farads,
     Hertz,
@@ -17,7 +17,7 @@ from frontends.parameters import (
     flaw,
     key,
 )
-from hdl.phases import Phase
+from neuroadc.hdl.phases import Phase
 
 #: The offset timer's width.
 TIMER_BITS = 16

@@ -1,5 +1,5 @@
 """The pipelined ADC: 1.5-bit and 2.5-bit stages on two phases, with digital correction."""
 
-from frontends.pipeline.frontend import Pipeline
+from neuroadc.frontends.pipeline.frontend import Pipeline
 
 FRONTEND = Pipeline

@@ -3,9 +3,9 @@
 from amaranth.hdl import Module, Signal
 from amaranth.lib.wiring import In, Out
 
-from frontends.frontend import Control, Probe
-from hdl.phases import PhaseGenerator, non_overlapping
-from hdl.pipeline import DigitAligner, DigitCorrector, PipelinePlan, StageDecoder
+from neuroadc.frontends.frontend import Control, Probe
+from neuroadc.hdl.phases import PhaseGenerator, non_overlapping
+from neuroadc.hdl.pipeline import DigitAligner, DigitCorrector, PipelinePlan, StageDecoder
 
 
 class PipelineControl(Control):

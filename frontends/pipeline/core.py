@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from amaranth.hdl import Module, Mux, Signal, Value, signed
 from amaranth.lib.wiring import In, Out
 
-from analog_models.bandpass import BandpassAmplifier
-from analog_models.fixed import INPUT_BITS, limited
-from analog_models.loadables import Loadables
-from analog_models.noise import NoiseSources
-from frontends.frontend import Core, Probe, Spec
-from frontends.pipeline.parameters import KINDS, PipelineParameters
-from hdl.pipeline import PipelinePlan
+from neuroadc.analog_models.bandpass import BandpassAmplifier
+from neuroadc.analog_models.fixed import INPUT_BITS, limited
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.noise import NoiseSources
+from neuroadc.frontends.frontend import Core, Probe, Spec
+from neuroadc.frontends.pipeline.parameters import KINDS, PipelineParameters
+from neuroadc.hdl.pipeline import PipelinePlan
 
 #: Clocks from a phase's start until its first stage holds its sample.
 _SAMPLING = 3

@@ -6,22 +6,22 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from analog_models.fixed import INPUT_BITS, INPUT_LIMIT
-from analog_models.loadables import Loadables
-from frontends.cancelling import least_clocks
-from frontends.frontend import Control, Core, Die, Frontend, Spec
-from frontends.pipeline.control import PipelineControl
-from frontends.pipeline.core import PipelineCore, clocks_needed
-from frontends.pipeline.model import PipelineDie, probe_names
-from frontends.pipeline.parameters import KINDS, PipelineParameters
-from frontends.pipeline.weights import (
+from neuroadc.analog_models.fixed import INPUT_BITS, INPUT_LIMIT
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.errors import DesignError
+from neuroadc.frontends.cancelling import least_clocks
+from neuroadc.frontends.frontend import Control, Core, Die, Frontend, Spec
+from neuroadc.frontends.pipeline.control import PipelineControl
+from neuroadc.frontends.pipeline.core import PipelineCore, clocks_needed
+from neuroadc.frontends.pipeline.model import PipelineDie, probe_names
+from neuroadc.frontends.pipeline.parameters import KINDS, PipelineParameters
+from neuroadc.frontends.pipeline.weights import (
     fit_weights,
     fraction_bits_needed,
     loaded_weights,
     telling_weights,
 )
-from hdl.pipeline import PipelinePlan
-from neuroadc_base.errors import DesignError
+from neuroadc.hdl.pipeline import PipelinePlan
 
 #: The largest voltage that the emulator holds, over `vref`.
 HEADROOM = 2 * INPUT_LIMIT / (1 << INPUT_BITS - 1)

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analog_models.bandpass import BandpassDie, BandpassModel
-from analog_models.fixed import INPUT_BITS
-from analog_models.flags import OVERLOAD, SATURATED
-from analog_models.loadables import Loads
-from analog_models.mdac import Lines, circuit_lines, measured_lines, thresholds
-from analog_models.noise import NoiseModel
-from frontends.frontend import Modulator
-from frontends.pipeline.parameters import KINDS, PipelineParameters
-from frontends.pipeline.weights import loaded_weights
-from hdl.pipeline import DigitAlignerModel, PipelinePlan, correct_digits, decode_stage
-from neuroadc_base.kernel import kernel
+from neuroadc.analog_models.bandpass import BandpassDie, BandpassModel
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.flags import OVERLOAD, SATURATED
+from neuroadc.analog_models.loadables import Loads
+from neuroadc.analog_models.mdac import Lines, circuit_lines, measured_lines, thresholds
+from neuroadc.analog_models.noise import NoiseModel
+from neuroadc.base.kernel import kernel
+from neuroadc.frontends.frontend import Modulator
+from neuroadc.frontends.pipeline.parameters import KINDS, PipelineParameters
+from neuroadc.frontends.pipeline.weights import loaded_weights
+from neuroadc.hdl.pipeline import DigitAlignerModel, PipelinePlan, correct_digits, decode_stage
 
 Floats = NDArray[np.float64]
 _PROBED = ("held", "decisions", "digit", "switches")

@@ -4,8 +4,8 @@ from functools import cached_property
 
 from pydantic import Field
 
-from analog_models.noise import NoisePlan
-from frontends.parameters import (
+from neuroadc.analog_models.noise import NoisePlan
+from neuroadc.frontends.parameters import (
     Decibels,
     Hertz,
     Parameters,
@@ -17,7 +17,7 @@ from frontends.parameters import (
     flaw,
     key,
 )
-from hdl.pipeline import MAX_FRACTION_BITS, PipelinePlan
+from neuroadc.hdl.pipeline import MAX_FRACTION_BITS, PipelinePlan
 
 #: The table of keys for a stage of each gain.
 KINDS = {4: "mdac25", 2: "mdac15"}

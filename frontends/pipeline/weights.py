@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.pipeline.parameters import PipelineParameters
-from hdl.pipeline import PipelinePlan, Weights
-from neuroadc_base.errors import DesignError, InputError
+from neuroadc.base.errors import DesignError, InputError
+from neuroadc.frontends.pipeline.parameters import PipelineParameters
+from neuroadc.hdl.pipeline import PipelinePlan, Weights
 
 #: With these, rounding a weight adds about 1% to the quantization noise.
 _USUAL_FRACTION_BITS = 4

@@ -3,13 +3,13 @@
 from amaranth.hdl import Module
 from amaranth.lib.wiring import In, Out
 
-from frontends.frontend import Control, Probe
-from frontends.tracking_ecog.parameters import CLOCKS, TrackingEcogParameters
-from hdl.dac_register import DacRegister
-from hdl.flash import FlashDecoder
-from hdl.phases import Phase, PhaseGenerator
-from hdl.selector import ElementSelector, dem_port_doc
-from hdl.tracking_counter import SignExtractor, TrackingCounter
+from neuroadc.frontends.frontend import Control, Probe
+from neuroadc.frontends.tracking_ecog.parameters import CLOCKS, TrackingEcogParameters
+from neuroadc.hdl.dac_register import DacRegister
+from neuroadc.hdl.flash import FlashDecoder
+from neuroadc.hdl.phases import Phase, PhaseGenerator
+from neuroadc.hdl.selector import ElementSelector, dem_port_doc
+from neuroadc.hdl.tracking_counter import SignExtractor, TrackingCounter
 
 
 class TrackingControl(Control):

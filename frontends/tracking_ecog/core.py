@@ -3,15 +3,15 @@
 from amaranth.hdl import Cat, Module, Mux, Signal
 from amaranth.lib.wiring import In, Out
 
-from analog_models.comparator_bank import ComparatorBank
-from analog_models.dac import WEIGHT_BITS, UnitDac
-from analog_models.loadables import Loadables
-from analog_models.loop_amplifier import LoopAmplifier
-from analog_models.noise import NoiseSources
-from analog_models.sc_filter import ScFilterGateware
-from analog_models.serial_cubic import SerialCubic
-from frontends.frontend import Core, Probe, Spec
-from frontends.tracking_ecog.parameters import TrackingEcogParameters
+from neuroadc.analog_models.comparator_bank import ComparatorBank
+from neuroadc.analog_models.dac import WEIGHT_BITS, UnitDac
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.loop_amplifier import LoopAmplifier
+from neuroadc.analog_models.noise import NoiseSources
+from neuroadc.analog_models.sc_filter import ScFilterGateware
+from neuroadc.analog_models.serial_cubic import SerialCubic
+from neuroadc.frontends.frontend import Core, Probe, Spec
+from neuroadc.frontends.tracking_ecog.parameters import TrackingEcogParameters
 
 
 class TrackingCore(Core):

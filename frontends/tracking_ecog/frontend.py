@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from analog_models.loadables import Loadables
-from frontends.frontend import Control, Core, Die, Frontend, Spec
-from frontends.tracking_ecog.control import TrackingControl
-from frontends.tracking_ecog.core import TrackingCore
-from frontends.tracking_ecog.model import PROBES, TrackingDie
-from frontends.tracking_ecog.parameters import CLOCKS, TrackingEcogParameters
-from hdl.flash import check_comparators
-from hdl.tracking_counter import check_counter
-from neuroadc_base.errors import DesignError
-from neuroadc_base.units import format_quantity
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.base.errors import DesignError
+from neuroadc.base.units import format_quantity
+from neuroadc.frontends.frontend import Control, Core, Die, Frontend, Spec
+from neuroadc.frontends.tracking_ecog.control import TrackingControl
+from neuroadc.frontends.tracking_ecog.core import TrackingCore
+from neuroadc.frontends.tracking_ecog.model import PROBES, TrackingDie
+from neuroadc.frontends.tracking_ecog.parameters import CLOCKS, TrackingEcogParameters
+from neuroadc.hdl.flash import check_comparators
+from neuroadc.hdl.tracking_counter import check_counter
 
 #: Samples in which the loop crosses its whole range and locks.
 _LOCKING = 256

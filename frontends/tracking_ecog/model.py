@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analog_models.comparator_bank import compare, draw_thresholds, threshold_loads
-from analog_models.dac import (
+from neuroadc.analog_models.comparator_bank import compare, draw_thresholds, threshold_loads
+from neuroadc.analog_models.dac import (
     WEIGHT_BITS,
     dac_level,
     dac_loads,
@@ -15,23 +15,27 @@ from analog_models.dac import (
     draw_weights,
     exact_dac_level,
 )
-from analog_models.fixed import limit
-from analog_models.flags import OVERLOAD, SATURATED
-from analog_models.loadables import Loads
-from analog_models.loop_amplifier import AmplifierWords, amplifier_sum, exact_amplifier_step
-from analog_models.noise import NoiseModel, thermal_rms
-from analog_models.sc_filter import ScFilter, ScWords, exact_sc_step, sc_step
-from analog_models.serial_cubic import cubed, cubic_word
-from frontends.frontend import Modulator, record
-from frontends.tracking_ecog.parameters import TrackingEcogParameters
-from hdl.dac_register import chopped_word
-from hdl.flash import flash_step
-from hdl.selector import dem_mode, select_step
-from hdl.tracking_counter import tracking_step
-from hdl.tree_dem import tree_state
-from neuroadc_base.errors import DesignError
-from neuroadc_base.kernel import inline, kernel
-from neuroadc_base.units import format_quantity
+from neuroadc.analog_models.fixed import limit
+from neuroadc.analog_models.flags import OVERLOAD, SATURATED
+from neuroadc.analog_models.loadables import Loads
+from neuroadc.analog_models.loop_amplifier import (
+    AmplifierWords,
+    amplifier_sum,
+    exact_amplifier_step,
+)
+from neuroadc.analog_models.noise import NoiseModel, thermal_rms
+from neuroadc.analog_models.sc_filter import ScFilter, ScWords, exact_sc_step, sc_step
+from neuroadc.analog_models.serial_cubic import cubed, cubic_word
+from neuroadc.base.errors import DesignError
+from neuroadc.base.kernel import inline, kernel
+from neuroadc.base.units import format_quantity
+from neuroadc.frontends.frontend import Modulator, record
+from neuroadc.frontends.tracking_ecog.parameters import TrackingEcogParameters
+from neuroadc.hdl.dac_register import chopped_word
+from neuroadc.hdl.flash import flash_step
+from neuroadc.hdl.selector import dem_mode, select_step
+from neuroadc.hdl.tracking_counter import tracking_step
+from neuroadc.hdl.tree_dem import tree_state
 
 PROBES = ("amplifier", "x1", "x2", "decisions", "select", "dac", "chop")
 

@@ -3,11 +3,11 @@
 import math
 from typing import Literal
 
-from analog_models.fixed import INPUT_BITS, INPUT_LIMIT
-from analog_models.loop_amplifier import AmplifierWords
-from analog_models.noise import NoisePlan
-from analog_models.sc_filter import ScFilter, ScWords
-from frontends.parameters import (
+from neuroadc.analog_models.fixed import INPUT_BITS, INPUT_LIMIT
+from neuroadc.analog_models.loop_amplifier import AmplifierWords
+from neuroadc.analog_models.noise import NoisePlan
+from neuroadc.analog_models.sc_filter import ScFilter, ScWords
+from neuroadc.frontends.parameters import (
     DecimatedParameters,
     Density,
     Hertz,

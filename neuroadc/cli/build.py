@@ -24,7 +24,7 @@ def _build(
     as_json: Json = False,
 ) -> None:
     """Build a design's bitstream. One bitstream runs every seed, and --ideal too."""
-    from neuroadc.building import build, default_folder
+    from neuroadc.hardware.bitstream import build, default_folder
 
     design = which.load()
     design = design.replace(analog=analog) if analog else design

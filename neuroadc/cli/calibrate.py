@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+from neuroadc.base.errors import InputError
 from neuroadc.cli.console import note, print_json, progress_bar
 from neuroadc.cli.options import DesignOptions, Engine, Json, Port, Seed, grouped, text
-from neuroadc_base.errors import InputError
 
 
 @grouped
@@ -23,10 +23,10 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Find a converter's digit weights from a tone, and write a design that has them."""
-    from neuroadc.calibration import calibrate, checking_tone, uncalibrated
+    from neuroadc.base.files import write_text
     from neuroadc.measurement import measure
-    from neuroadc.running import run
-    from neuroadc_base.files import write_text
+    from neuroadc.runs.calibration import calibrate, checking_tone, uncalibrated
+    from neuroadc.runs.stream import run
 
     if out.suffix.lower() != ".toml":
         raise InputError(f"--out takes a design file, like calibrated.toml, not {out}")

@@ -13,9 +13,9 @@ from typing import Any
 
 import typer
 
-from neuroadc_base.errors import NeuroadcError
-from neuroadc_base.files import ENDING_SIGNALS
-from neuroadc_base.progress import Progress
+from neuroadc.base.errors import NeuroadcError
+from neuroadc.base.files import ENDING_SIGNALS
+from neuroadc.base.progress import Progress
 
 
 def new_app(text: str | None = None) -> typer.Typer:

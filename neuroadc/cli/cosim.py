@@ -24,7 +24,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Compare the RTL, ours or yours, with the reference model at every sample."""
-    from neuroadc.cosimulation import cosim, default_source
+    from neuroadc.hardware.cosimulation import cosim, default_source
 
     design = which.load()
     dump = f"{design.name}.{'fst' if simulator == 'icarus' else 'vcd'}" if waves else None

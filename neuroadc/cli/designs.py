@@ -21,7 +21,7 @@ def command(
     """List the presets, or print one as a TOML file to edit."""
     import tomllib
 
-    from frontends.design import preset_text, presets
+    from neuroadc.frontends.design import preset_text, presets
 
     if design is None:
         if as_json:

@@ -33,9 +33,9 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Write the back-end as Verilog, with a port table, constraints and a testbench."""
-    from frontends.design import parse_setting
-    from neuroadc.exporting import export
-    from sim.export.blocks import find_block
+    from neuroadc.frontends.design import parse_setting
+    from neuroadc.hardware.verilog import export
+    from neuroadc.sim.export.blocks import find_block
 
     known = {} if block is None else find_block(block)[1]
     parsed = {setting: parse_setting(setting) for setting in settings or ()}

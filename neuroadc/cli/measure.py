@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from neuroadc.base.errors import InputError
 from neuroadc.cli import options
 from neuroadc.cli.console import note, print_json
 from neuroadc.cli.options import FileOptions, grouped, text
 from neuroadc.cli.outputs import PICTURE, check_outputs
-from neuroadc_base.errors import InputError
 
 if TYPE_CHECKING:
     from neuroadc.measurement.captures import Capture
@@ -91,9 +91,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure SNDR, noise, a two-tone ratio, or DNL and INL."""
+    from neuroadc.base.units import parse_quantity
     from neuroadc.measurement.captures import open_capture
     from neuroadc.report.measured import describe, write_measured_plot
-    from neuroadc_base.units import parse_quantity
 
     def number(typed: str | None, unit: str) -> float | None:
         return None if typed is None else parse_quantity(typed, unit)

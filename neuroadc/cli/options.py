@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from neuroadc_base.errors import InputError
+from neuroadc.base.errors import InputError
 
 if TYPE_CHECKING:
-    from frontends.design import Design
-    from neuroadc.sources import Source
+    from neuroadc.frontends.design import Design
+    from neuroadc.signals.sources import Source
 
 
 def text(flag: str, metavar: str, doc: str) -> Any:
@@ -45,7 +45,7 @@ class DesignOptions:
 
     def load(self) -> "Design":
         """The design with its changes."""
-        from frontends.design import load_design, parse_setting
+        from neuroadc.frontends.design import load_design, parse_setting
 
         design = load_design(self.design)
         design = design.ideal() if self.ideal else design
@@ -94,8 +94,8 @@ class SourceOptions(FileOptions):
 
     def load(self, full_scale: float, default: "Source | None" = None) -> "Source":
         """The source that these options describe; `default` stands in if they name none."""
-        from neuroadc import sources
-        from neuroadc_base.units import parse_level
+        from neuroadc.base.units import parse_level
+        from neuroadc.signals import sources
 
         tones, amplitudes = self.tone or [], self.amplitude or []
         if len(tones) != len(amplitudes):

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from neuroadc_base.errors import InputError
+from neuroadc.base.errors import InputError
 
 
 def check_outputs(

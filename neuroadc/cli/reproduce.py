@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option, echo, style
 
+from neuroadc.base.errors import InputError
 from neuroadc.cli import options
 from neuroadc.cli.console import note, print_json, progress_bar
 from neuroadc.cli.options import DesignOptions, text
 from neuroadc.cli.outputs import PAGE, PICTURE, check_outputs
-from neuroadc_base.errors import InputError
 
 
 def command(
@@ -29,9 +29,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure the papers' figures, and set them beside the published ones."""
-    from frontends.design import presets
-    from neuroadc.report.reproduced import describe
-    from neuroadc.reproducing import reproduce
+    from neuroadc.frontends.design import presets
+    from neuroadc.papers.report import describe
+    from neuroadc.papers.reproduction import reproduce
 
     if settings and design is None:
         raise InputError("--set needs a DESIGN, since each preset has its own keys")

@@ -4,11 +4,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
+from neuroadc.base.errors import InputError
 from neuroadc.cli import options
 from neuroadc.cli.console import note, print_json, progress_bar
 from neuroadc.cli.options import DesignOptions, SourceOptions, grouped, text
 from neuroadc.cli.outputs import PAGE, PICTURE, check_outputs
-from neuroadc_base.errors import InputError
 
 
 @grouped
@@ -38,8 +38,8 @@ def command(
 ) -> None:
     """Put a recording, tones or a scene through a design."""
     from neuroadc.recordings import open_writer
-    from neuroadc.running import Stream
-    from neuroadc.sources import tone
+    from neuroadc.runs.stream import Stream
+    from neuroadc.signals.sources import tone
 
     design = which.load()
     design = design.replace(analog=analog) if analog else design
@@ -58,11 +58,11 @@ def command(
             more: dict[str, Any] = {"seed": seed, "raw": raw, "capture": chosen, "port": port}
             stream = Stream(design, source, engine=engine, progress=progress, **more)
             if report or plot:
-                from neuroadc.picturing import RunPictures
+                from neuroadc.runs.pictures import RunPictures
 
                 pictures = RunPictures(stream)
             if listen:
-                from neuroadc.listening import Listener
+                from neuroadc.runs.sound import Listener
 
                 listener = Listener(stream.info)
             writer = stack.enter_context(open_writer(out, stream.info)) if out else None
@@ -100,7 +100,7 @@ def _channel_list(typed: str) -> list[int]:
 
 
 def _tell(summary: dict[str, Any], files: list[Path], as_json: bool) -> None:
-    from neuroadc_base.units import format_quantity
+    from neuroadc.base.units import format_quantity
 
     for line in summary["notes"]:
         note(f"note: {line}")

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from neuroadc.base.errors import InputError
 from neuroadc.cli import options
 from neuroadc.cli.console import note, print_json, progress_bar
 from neuroadc.cli.options import DesignOptions, grouped, text
 from neuroadc.cli.outputs import PAGE, PICTURE, check_outputs
-from neuroadc_base.errors import InputError
 
 
 @dataclass
@@ -89,9 +89,9 @@ def command(
     VALUES is one value, a list A,B,C, or a range LO:HI:COUNT. Every combination is run.
     With nothing to vary, amplitude is swept, which gives the dynamic range.
     """
-    from neuroadc.sweeping import sweep
-    from neuroadc.sweeping.cluster import cluster_executor
-    from neuroadc.sweeping.tables import remarks
+    from neuroadc.sweeps import sweep
+    from neuroadc.sweeps.cluster import cluster_executor
+    from neuroadc.sweeps.tables import remarks
 
     for setting in which.settings or ():
         if setting.count(":") > 1 and "[" not in setting:

@@ -17,9 +17,9 @@ def command(
     """Serve the RTL on a serial port, and print the port's name. It runs every seed."""
     import sys
 
-    from frontends.design import frontend_of
-    from neuroadc.engines import virtual_board
-    from sim.serve import serve
+    from neuroadc.frontends.design import frontend_of
+    from neuroadc.runs.engines import virtual_board
+    from neuroadc.sim.virtual_board.terminal import serve
 
     design = which.load()
     with progress_bar() as progress:

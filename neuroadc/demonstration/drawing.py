@@ -8,9 +8,9 @@ import numpy as np
 from neuroadc.demonstration.scoring import Take, near_pulse
 from neuroadc.measurement import spectrum
 from neuroadc.measurement.record import Floats
-from neuroadc.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, is_narrow
+from neuroadc.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED, is_narrow
 from neuroadc.report.words import quantity
-from neuroadc.scenes import Scene
+from neuroadc.signals.scenes import Scene
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

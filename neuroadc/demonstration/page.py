@@ -8,10 +8,10 @@ from pathlib import Path
 from neuroadc.demonstration import drawing
 from neuroadc.demonstration.scoring import LFP_BAND, MOST_SPIKES, SIGMAS, Take, suppression_db
 from neuroadc.report import Html, badge, code, figure, paragraph, section, table, tiles, write_page
-from neuroadc.report.figures import write_png
+from neuroadc.report.canvas import write_png
 from neuroadc.report.markup import annotated, typed
 from neuroadc.report.words import quantity
-from neuroadc.scenes import Scene
+from neuroadc.signals.scenes import Scene
 
 #: What to try next, and why.
 NEXT = (

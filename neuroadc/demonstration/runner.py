@@ -5,15 +5,15 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from frontends.design import Design, load_design, presets
+from neuroadc.base.errors import InputError
+from neuroadc.base.progress import Progress, silent
 from neuroadc.demonstration.page import Showing, write_demo
 from neuroadc.demonstration.scoring import Take, score
-from neuroadc.pooling import completed
-from neuroadc.running import run
-from neuroadc.scenes import SCENES
-from neuroadc.sources import scene
-from neuroadc_base.errors import InputError
-from neuroadc_base.progress import Progress, silent
+from neuroadc.frontends.design import Design, load_design, presets
+from neuroadc.runs.pool import completed
+from neuroadc.runs.stream import run
+from neuroadc.signals.scenes import SCENES
+from neuroadc.signals.sources import scene
 
 _SCENE = "stimulation"
 #: The scene's length, and when scoring begins: the canceller has learnt the artifact by then.

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.design import Design
+from neuroadc.frontends.design import Design
 from neuroadc.measurement import band_noise
 from neuroadc.measurement.record import Floats
 from neuroadc.result import OVERLOAD, Result
-from neuroadc.scenes import Scene
+from neuroadc.signals.scenes import Scene
 
 #: Seconds before and after a pulse's start that count as the pulse.
 BEFORE, AFTER = 0.5e-3, 1.5e-3

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from neuroadc.base.errors import InputError
 from neuroadc.measurement.record import Floats, Record, hertz
 from neuroadc.measurement.sines import Fit, correlate, fit_sines, refine
 from neuroadc.measurement.windows import Density, fast_length, make_window, window_name
-from neuroadc_base.errors import InputError
 
 #: Bins within which two sines are not told apart.
 RESOLVED = 1.5

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from neuroadc.base.errors import InputError
 from neuroadc.measurement.analysis import Analyser
 from neuroadc.measurement.record import Data, Floats, load, seconds_text
 from neuroadc.recordings import Recording, is_result, load_result, open_recording
 from neuroadc.result import OVERLOAD, Result
-from neuroadc_base.errors import InputError
 
 #: Samples held at once, over all channels: 1 GB.
 _MOST = 1 << 27

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from neuroadc.base.errors import InputError
 from neuroadc.measurement.analysis import RESOLVED, Analyser
 from neuroadc.measurement.record import Band, Data, Quantity, hertz, load, positive
-from neuroadc_base.errors import InputError
 
 # The share of the band's power that a tone must hold to be found without being named.
 _DOMINANT = 0.25

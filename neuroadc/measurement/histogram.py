@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from neuroadc.base.errors import InputError
 from neuroadc.measurement.analysis import Analyser
 from neuroadc.measurement.record import Data, Floats, RecordTooShort, column, load
 from neuroadc.measurement.sines import synthesize
-from neuroadc_base.errors import InputError
 
 # Samples that an ideal code must get where the stimulus moves fastest.
 _MIN_HITS = 32

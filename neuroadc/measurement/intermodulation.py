@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from neuroadc.base.errors import InputError
 from neuroadc.measurement.analysis import RESOLVED, Analyser
 from neuroadc.measurement.dynamic import decibels
 from neuroadc.measurement.record import (
@@ -18,7 +19,6 @@ from neuroadc.measurement.record import (
     load,
     positive,
 )
-from neuroadc_base.errors import InputError
 
 # (m, n) of m·signal + n·interferer, lowest order first: all to the fifth order, and the
 # interferer's harmonics to the tenth.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from neuroadc.base.errors import InputError
+from neuroadc.base.units import format_quantity, parse_quantity
 from neuroadc.result import Result
-from neuroadc_base.errors import InputError
-from neuroadc_base.units import format_quantity, parse_quantity
 
 Floats = NDArray[np.float64]
 Data = Result | ArrayLike

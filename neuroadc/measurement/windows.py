@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from neuroadc.base.errors import InputError
 from neuroadc.measurement.record import Floats
-from neuroadc_base.errors import InputError
 
 _COSINE_SUMS = {
     "rectangular": (1.0,),

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings.source import (
     BLOCK_VALUES,
     Signal,
@@ -18,7 +19,6 @@ from neuroadc.recordings.source import (
     read_exactly,
     truncated,
 )
-from neuroadc_base.errors import InputError
 
 #: The header's fields and their widths: once for the file, then each for every signal in turn.
 FILE_FIELDS = {

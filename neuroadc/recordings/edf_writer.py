@@ -9,11 +9,11 @@ from typing import IO
 
 import numpy as np
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings.edf import FILE_FIELDS, SIGNAL_FIELDS
 from neuroadc.recordings.source import is_status
 from neuroadc.recordings.writer import Encoder, write_at
 from neuroadc.result import Block, RunInfo
-from neuroadc_base.errors import InputError
 
 #: The standard's advice on a record's size. Short records keep the last one's filling short.
 _RECORD_BYTES = 61440

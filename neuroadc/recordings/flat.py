@@ -7,8 +7,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings.source import Signal, Source, block_samples, read_exactly
-from neuroadc_base.errors import InputError
 
 
 def read_interleaved(

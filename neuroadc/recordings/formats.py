@@ -7,6 +7,7 @@ from pathlib import Path
 
 from numpy.typing import DTypeLike
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings.edf import open_edf
 from neuroadc.recordings.edf_writer import BdfEncoder, EdfEncoder
 from neuroadc.recordings.flat import open_flat
@@ -18,7 +19,6 @@ from neuroadc.recordings.table import CsvEncoder, TsvEncoder, open_table
 from neuroadc.recordings.wav import WavEncoder, open_wav
 from neuroadc.recordings.writer import Encoder, ResultWriter
 from neuroadc.result import Block, Result, RunInfo
-from neuroadc_base.errors import InputError
 
 _MAX_FILE_CHANNELS = 1 << 16
 _FLAT = (".dat", ".bin", ".raw", ".lfp")

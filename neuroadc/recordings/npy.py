@@ -17,6 +17,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings.flat import read_interleaved
 from neuroadc.recordings.source import (
     BLOCK_VALUES,
@@ -28,7 +29,6 @@ from neuroadc.recordings.source import (
     truncated,
 )
 from neuroadc.recordings.timebase import Timebase
-from neuroadc_base.errors import InputError
 
 #: The newest layout of a result that this code reads, and the one that it writes.
 FORMAT_VERSION = 1

@@ -12,11 +12,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings.npy import FORMAT_VERSION, npz_arrays
 from neuroadc.recordings.source import BLOCK_VALUES, printable, reading
 from neuroadc.recordings.writer import Encoder, write_at
 from neuroadc.result import Block, Result, RunInfo
-from neuroadc_base.errors import InputError
 
 _FIELDS = [field.name for field in dataclasses.fields(RunInfo)]
 #: More than the ZIP and NPY headers of one member take.

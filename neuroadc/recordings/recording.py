@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings.source import Signal, Source, listing, printable, reading, volts_per
-from neuroadc_base.errors import InputError
 
 
 class Recording:

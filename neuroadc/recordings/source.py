@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from numpy.typing import NDArray
 
-from neuroadc_base.errors import InputError
+from neuroadc.base.errors import InputError
 
 #: Values handled at a time, over all channels.
 BLOCK_VALUES = 1 << 16

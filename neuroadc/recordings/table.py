@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings.cells import read_cell
 from neuroadc.recordings.source import Signal, Source, printable, seconds_per, truncated
 from neuroadc.recordings.table_layout import (
@@ -26,7 +27,6 @@ from neuroadc.recordings.table_layout import (
 from neuroadc.recordings.timebase import Timebase
 from neuroadc.recordings.writer import Encoder, write_at
 from neuroadc.result import Block
-from neuroadc_base.errors import InputError
 
 _CHUNK_CHARACTERS = 1 << 18
 _INCOMPLETE = "# incomplete: the run ended early"

@@ -9,6 +9,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
+from neuroadc.base.errors import InputError
+from neuroadc.base.files import text_encoding
+from neuroadc.base.units import parse_quantity
 from neuroadc.recordings.cells import (
     EITHER,
     ambiguous_mark,
@@ -19,9 +22,6 @@ from neuroadc.recordings.cells import (
     split_number,
 )
 from neuroadc.recordings.source import is_status, listing, seconds_per, volts_per
-from neuroadc_base.errors import InputError
-from neuroadc_base.files import text_encoding
-from neuroadc_base.units import parse_quantity
 
 #: The delimiters of a table of one column, and of one aligned with spaces.
 SINGLE, SPACES = "\x1f", " "

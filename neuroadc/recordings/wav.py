@@ -10,10 +10,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings.source import Signal, Source, block_samples, printable, truncated
 from neuroadc.recordings.writer import Encoder, write_at
 from neuroadc.result import Block, RunInfo
-from neuroadc_base.errors import InputError
 
 #: libsndfile divides counts by these. The companded and compressed formats decode to 16 bits.
 _FULL_SCALE = {"PCM_U8": 2**7, "PCM_24": 2**23, "PCM_32": 2**31, "FLOAT": 1, "DOUBLE": 1}

@@ -12,10 +12,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import IO, Self
 
+from neuroadc.base.errors import InputError
+from neuroadc.base.files import ENDING_SIGNALS, scratch_beside
 from neuroadc.recordings.source import block_samples
 from neuroadc.result import Block, RunInfo
-from neuroadc_base.errors import InputError
-from neuroadc_base.files import ENDING_SIGNALS, scratch_beside
 
 
 class Encoder(ABC):

@@ -1,6 +1,6 @@
 """Self-contained HTML pages: the report of a run, and the parts that any page is built from."""
 
-from neuroadc.report.figures import figure
+from neuroadc.report.canvas import figure
 from neuroadc.report.markup import (
     Html,
     badge,

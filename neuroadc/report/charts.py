@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neuroadc.measurement import Linearity, Measurement
-from neuroadc.report.figures import BLUE, GREEN, ORANGE, RED, is_narrow
+from neuroadc.report.canvas import BLUE, GREEN, ORANGE, RED, is_narrow
 from neuroadc.report.summaries import Floats, Histogram
 
 if TYPE_CHECKING:

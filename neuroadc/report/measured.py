@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from neuroadc.base.errors import InputError
 from neuroadc.measurement import Linearity, Measurement, TwoTone, spectrum
 from neuroadc.measurement.captures import Capture
 from neuroadc.report import charts
-from neuroadc.report.figures import write_png
+from neuroadc.report.canvas import write_png
 from neuroadc.report.waveforms import short
 from neuroadc.report.words import columns, fixed, plain, quantity
-from neuroadc_base.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

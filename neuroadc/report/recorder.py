@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from neuroadc.base.errors import InputError
 from neuroadc.report.summaries import Clip, Envelope, Highlight, Histogram
 from neuroadc.result import OVERLOAD, SATURATED, Block, Result, RunInfo
-from neuroadc_base.errors import InputError
 
 # The stretch kept at full resolution: samples of one channel, and of all together.
 _STRETCH, _STRETCH_TOTAL = 1 << 20, 1 << 22

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from neuroadc.base.errors import InputError
+from neuroadc.base.units import format_quantity
 from neuroadc.measurement import Measurement, measure, spectrum
 from neuroadc.measurement.record import hertz, seconds_text
 from neuroadc.report import charts, waveforms
-from neuroadc.report.figures import figure, write_png
+from neuroadc.report.canvas import figure, write_png
 from neuroadc.report.markup import Html, code, note, section, table, tiles, write_page
 from neuroadc.report.recorder import RunRecorder
 from neuroadc.report.words import fixed, quantity
 from neuroadc.result import OVERLOAD, SATURATED, Result
-from neuroadc_base.errors import InputError
-from neuroadc_base.units import format_quantity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from neuroadc.report.figures import BLUE, GREY, INK, ORANGE, PURPLE, RED, is_narrow, scaled
+from neuroadc.base.units import format_quantity
+from neuroadc.report.canvas import BLUE, GREY, INK, ORANGE, PURPLE, RED, is_narrow, scaled
 from neuroadc.report.markup import printable
 from neuroadc.report.recorder import RunRecorder
 from neuroadc.report.summaries import Envelope, Floats
 from neuroadc.result import OVERLOAD, SATURATED
-from neuroadc_base.units import format_quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

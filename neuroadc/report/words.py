@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 
-from neuroadc_base.units import format_quantity
+from neuroadc.base.units import format_quantity
 
 
 def quantity(value: float | None, unit: str = "V", digits: int = 3) -> str:

@@ -5,13 +5,13 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from frontends.backend import BackEnd
-from frontends.frontend import Frontend
-from neuroadc_base.errors import DesignError, InputError
-from sim.bench import Bench
-from sim.blocks import block_benches
-from sim.export.hierarchy import Unit, elaborate
-from sim.export.modules import Library
+from neuroadc.base.errors import DesignError, InputError
+from neuroadc.frontends.backend import BackEnd
+from neuroadc.frontends.frontend import Frontend
+from neuroadc.sim.benches.bench import Bench
+from neuroadc.sim.benches.blocks import block_benches
+from neuroadc.sim.export.hierarchy import Unit, elaborate
+from neuroadc.sim.export.modules import Library
 
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from neuroadc_base.units import format_quantity
-from sim.bench import Bench
-from sim.export.hierarchy import Unit
-from sim.export.modules import clock_ports, port_names
-from sim.testbench import RESET_CLOCKS
+from neuroadc.base.units import format_quantity
+from neuroadc.sim.benches.bench import Bench
+from neuroadc.sim.drivers import RESET_CLOCKS
+from neuroadc.sim.export.hierarchy import Unit
+from neuroadc.sim.export.modules import clock_ports, port_names
 
 #: All that `verilator --lint-only -Wall` may say of an export, and why.
 WAIVERS = {

@@ -3,10 +3,10 @@
 from amaranth.hdl import Module
 from amaranth.lib import wiring
 
-from analog_models.loadables import Loadables, Preloaded
-from frontends.setup import Setup
-from sim.export.names import comment, declaration, instance
-from sim.export.testbench import Port
+from neuroadc.analog_models.loadables import Loadables, Preloaded
+from neuroadc.frontends.setup import Setup
+from neuroadc.sim.export.names import comment, declaration, instance
+from neuroadc.sim.export.testbench import Port
 
 
 class AnalogCore(wiring.Component):

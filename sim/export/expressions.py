@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
-from sim.export.logic import Node, walk
-from sim.export.names import Namespace, declaration
+from neuroadc.sim.export.logic import Node, walk
+from neuroadc.sim.export.names import Namespace, declaration
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 #: Operators whose result is the same at any width, as long as it starts at bit 0.

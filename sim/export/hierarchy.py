@@ -11,8 +11,18 @@ from amaranth.hdl import Fragment, Instance, Signal, Value
 from amaranth.hdl._mem import MemoryInstance
 from amaranth.lib import wiring
 
-from neuroadc_base.errors import DesignError
-from sim.export.logic import Lowering, Node, Put, Statement, const, continuous, operands, puts, walk
+from neuroadc.base.errors import DesignError
+from neuroadc.sim.export.logic import (
+    Lowering,
+    Node,
+    Put,
+    Statement,
+    const,
+    continuous,
+    operands,
+    puts,
+    walk,
+)
 
 
 @dataclass(eq=False)

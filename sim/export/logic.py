@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from amaranth.hdl import Const, Signal
 from amaranth.hdl._ast import Assign, Concat, Operator, Part, Slice, Switch, SwitchValue
 
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ from collections.abc import Iterator, Mapping
 
 from amaranth.hdl import Shape
 
-from sim.export.expressions import Printer, literal, select
-from sim.export.hierarchy import Unit, port_stems, signal_names
-from sim.export.logic import Node, Put, Statement, operands, puts
-from sim.export.names import Namespace, comment, declaration, fold, instance
+from neuroadc.sim.export.expressions import Printer, literal, select
+from neuroadc.sim.export.hierarchy import Unit, port_stems, signal_names
+from neuroadc.sim.export.logic import Node, Put, Statement, operands, puts
+from neuroadc.sim.export.names import Namespace, comment, declaration, fold, instance
 
 _NAME = "\0"  # stands for a module's name until it is known whether the module is new
 

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.backend import BackEnd
-from frontends.setup import Setup
-from neuroadc_base.units import format_quantity
-from sim.bench import Bench
-from sim.export.datasheet import Sheet, waiver_file
-from sim.export.emulator import AnalogCore, system_module, system_ports
-from sim.export.hierarchy import elaborate
-from sim.export.modules import Library, clock_ports, source_file
-from sim.export.names import identifier
-from sim.export.testbench import Testbench, ports_of
-from sim.export.vectors import Vectors
+from neuroadc.base.units import format_quantity
+from neuroadc.frontends.backend import BackEnd
+from neuroadc.frontends.setup import Setup
+from neuroadc.sim.benches.bench import Bench
+from neuroadc.sim.export.datasheet import Sheet, waiver_file
+from neuroadc.sim.export.emulator import AnalogCore, system_module, system_ports
+from neuroadc.sim.export.hierarchy import elaborate
+from neuroadc.sim.export.modules import Library, clock_ports, source_file
+from neuroadc.sim.export.names import identifier
+from neuroadc.sim.export.testbench import Testbench, ports_of
+from neuroadc.sim.export.vectors import Vectors
 
 
 class Package(NamedTuple):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from frontends.backend import BackEnd
-from frontends.setup import Setup
-from hdl.phases import Phase
-from sim.bench import Series
-from sim.export.hierarchy import elaborate
-from sim.export.logic import Node
+from neuroadc.frontends.backend import BackEnd
+from neuroadc.frontends.setup import Setup
+from neuroadc.hdl.phases import Phase
+from neuroadc.sim.benches.bench import Series
+from neuroadc.sim.export.hierarchy import elaborate
+from neuroadc.sim.export.logic import Node
 
 
 def phase_checks(setup: Setup, clocks: int) -> dict[str, Series]:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from amaranth.hdl import Value
 from amaranth.lib import wiring
 
-from sim.bench import Bench, Series, Verdict
-from sim.export.expressions import literal
-from sim.export.modules import source_file
-from sim.export.names import declaration, fold, identifier, instance
-from sim.testbench import RESET_CLOCKS, ScoreboardError
+from neuroadc.sim.benches.bench import Bench, Series, Verdict
+from neuroadc.sim.drivers import RESET_CLOCKS, ScoreboardError
+from neuroadc.sim.export.expressions import literal
+from neuroadc.sim.export.modules import source_file
+from neuroadc.sim.export.names import declaration, fold, identifier, instance
 
 _DIFFERENCE = re.compile(
     r"^First difference: sample (\d+) of (\w+) (.*); the model has (\S+) ", re.M

@@ -13,16 +13,16 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from analog_models.flags import OVERLOAD
-from analog_models.loadables import Loadables, Preloaded
-from frontends.backend import BackEnd
-from frontends.channel import Channel
-from frontends.reference import ChannelModel
-from frontends.setup import Setup
-from sim.bench import Bench, Series
-from sim.closed_loop import clock_limit, packed_words, probes_on_ports
-from sim.export.phases import phase_checks
-from sim.export.stepper import stepper
+from neuroadc.analog_models.flags import OVERLOAD
+from neuroadc.analog_models.loadables import Loadables, Preloaded
+from neuroadc.frontends.backend import BackEnd
+from neuroadc.frontends.channel import Channel
+from neuroadc.frontends.reference import ChannelModel
+from neuroadc.frontends.setup import Setup
+from neuroadc.sim.benches.bench import Bench, Series
+from neuroadc.sim.benches.closed_loop import clock_limit, packed_words, probes_on_ports
+from neuroadc.sim.export.phases import phase_checks
+from neuroadc.sim.export.stepper import stepper
 
 
 def _until_steady(levels: list[int]) -> Series:

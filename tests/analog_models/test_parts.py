@@ -4,14 +4,18 @@ import numpy as np
 import pytest
 from scipy import integrate, signal, stats
 
-from analog_models.curve import bend, curve_table
-from analog_models.dac import WEIGHT_BITS, dac_level, dac_tables, matched_level, run_sums
-from analog_models.gmc import GmC, exact_gmc_step
-from analog_models.interpolator import InterpolatorModel, interpolator_delay, interpolator_gain
-from analog_models.noise import NoiseModel, NoisePlan
-from analog_models.sar_array import draw_thresholds
-from analog_models.tone import ToneModel, ToneWords
-from hdl.tree_dem import tree_state
+from neuroadc.analog_models.curve import bend, curve_table
+from neuroadc.analog_models.dac import WEIGHT_BITS, dac_level, dac_tables, matched_level, run_sums
+from neuroadc.analog_models.gmc import GmC, exact_gmc_step
+from neuroadc.analog_models.interpolator import (
+    InterpolatorModel,
+    interpolator_delay,
+    interpolator_gain,
+)
+from neuroadc.analog_models.noise import NoiseModel, NoisePlan
+from neuroadc.analog_models.sar_array import draw_thresholds
+from neuroadc.analog_models.tone import ToneModel, ToneWords
+from neuroadc.hdl.tree_dem import tree_state
 
 RATE = 1e4
 PLAN = NoisePlan("noise", RATE, {"a": 1e4, "b": 1e4}, {"c": 1e4, "d": 1e4})

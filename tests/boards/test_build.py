@@ -2,12 +2,12 @@ import json
 import subprocess
 import sys
 
+import boards.build
 import pytest
 
-import boards.build
 import neuroadc
-from boards.clocking import add_pll
-from boards.table import BOARDS
+from neuroadc.boards.gateware.clocking import add_pll
+from neuroadc.boards.table import BOARDS
 
 #: What each family's configuration logic looks for at the start of a bitstream.
 PREAMBLES = {"icebreaker": b"\x7e\xaa\x99\x7e", "ulx3s-85f": b"\xff\xff\xbd\xb3"}

@@ -6,9 +6,9 @@ import pytest
 from amaranth.sim import Simulator
 from faulty_line import KINDS, awkward_bytes, damage
 
-from boards import protocol
-from boards.framing import BYTE_CLOCKS, Deframer, Framer
-from boards.protocol import FrameDecoder, encode_frame
+from neuroadc.boards import protocol
+from neuroadc.boards.gateware.framing import BYTE_CLOCKS, Deframer, Framer
+from neuroadc.boards.protocol import FrameDecoder, encode_frame
 
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(1, 30))]
 

@@ -7,12 +7,13 @@ from contextlib import closing
 import pytest
 from faulty_line import CLOCK, KINDS, Echo, FaultyLine, awkward_bytes, echo
 
-from boards import connection as host
-from boards import framing, protocol
-from boards.connection import Connection
-from boards.planning import LINK_BYTES
-from neuroadc_base.errors import LinkError
-from sim.virtual_board import VirtualBoard, compile_instrument
+from neuroadc.base.errors import LinkError
+from neuroadc.boards import protocol
+from neuroadc.boards.flow.layout import LINK_BYTES
+from neuroadc.boards.gateware import framing
+from neuroadc.boards.host import connection as host
+from neuroadc.boards.host.connection import Connection
+from neuroadc.sim.virtual_board.compiled import VirtualBoard, compile_instrument
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("repeatable_link")]
 

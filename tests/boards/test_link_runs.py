@@ -7,13 +7,14 @@ import pytest
 from faulty_line import FaultyLine
 
 import neuroadc
-from boards import connection
-from frontends.design import frontend_of
-from neuroadc import engines, running
+from neuroadc.base.errors import LinkError
+from neuroadc.base.progress import silent
+from neuroadc.boards.host import connection
+from neuroadc.frontends.design import frontend_of
 from neuroadc.recordings import open_writer
-from neuroadc_base.errors import LinkError
-from neuroadc_base.progress import silent
-from sim import virtual_board
+from neuroadc.runs import engines
+from neuroadc.runs import stream as running
+from neuroadc.sim.virtual_board import compiled as virtual_board
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("repeatable_link")]
 

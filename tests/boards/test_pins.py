@@ -1,25 +1,25 @@
 """A back-end on header pins, with the emulated analog core standing in for the chip beyond them."""
 
+import boards.serial_port
 import numpy as np
 import pytest
 from amaranth.hdl import EnableInserter, Module, ResetInserter, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-import boards.serial_port
 import neuroadc
-from analog_models.loadables import Loadables, Preloaded
-from boards import protocol
-from boards.headers import assign_pins
-from boards.instrument import Instrument, Layout
-from boards.pins import PinLane, division
-from boards.registers import write_records
-from boards.table import BOARDS
-from frontends.design import frontend_of
-from frontends.setup import Setup
-from neuroadc_base.errors import DesignError, LinkError
-from sim.bench import Bench, Series
-from sim.virtual_board import VirtualBoard, compile_instrument
+from neuroadc.analog_models.loadables import Loadables, Preloaded
+from neuroadc.base.errors import DesignError, LinkError
+from neuroadc.boards import protocol
+from neuroadc.boards.flow.headers import assign_pins
+from neuroadc.boards.gateware.instrument import Instrument, Layout
+from neuroadc.boards.gateware.pins import PinLane, division
+from neuroadc.boards.gateware.registers import write_records
+from neuroadc.boards.table import BOARDS
+from neuroadc.frontends.design import frontend_of
+from neuroadc.frontends.setup import Setup
+from neuroadc.sim.benches.bench import Bench, Series
+from neuroadc.sim.virtual_board.compiled import VirtualBoard, compile_instrument
 
 TRACKING = neuroadc.load_design("tracking-ecog")
 LEVEL = 1 << 20  # the far side's input, in stimulus words

@@ -10,10 +10,11 @@ import pytest
 import serial
 from serial.tools import list_ports
 
-from boards import connection, protocol
-from boards.connection import Connection
-from boards.serial_port import SerialPort, find_port
-from neuroadc_base.errors import LinkError
+from neuroadc.base.errors import LinkError
+from neuroadc.boards import protocol
+from neuroadc.boards.host import connection
+from neuroadc.boards.host.connection import Connection
+from neuroadc.boards.host.serial_port import SerialPort, find_port
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs pseudo-terminals")
 

@@ -13,7 +13,7 @@ from scipy.io import wavfile
 from serial.tools import list_ports
 
 import neuroadc
-from boards.connection import SILENCE
+from neuroadc.boards.host.connection import SILENCE
 
 pytestmark = [
     pytest.mark.slow,

@@ -7,14 +7,14 @@ from amaranth.sim import Simulator
 
 import neuroadc
 import neuroadc.running
-from boards.instrument import Instrument, Layout
-from boards.lane import Lane
-from boards.planning import plan_layout, realtime_factor
-from boards.sharing import SHALLOW, TimeShared, delayed
-from boards.table import BOARDS
-from frontends.design import frontend_of
-from neuroadc_base.errors import DesignError
-from sim.virtual_board import VirtualBoard, compile_instrument
+from neuroadc.base.errors import DesignError
+from neuroadc.boards.flow.layout import plan_layout, realtime_factor
+from neuroadc.boards.gateware.instrument import Instrument, Layout
+from neuroadc.boards.gateware.lane import Lane
+from neuroadc.boards.gateware.sharing import SHALLOW, TimeShared, delayed
+from neuroadc.boards.table import BOARDS
+from neuroadc.frontends.design import frontend_of
+from neuroadc.sim.virtual_board.compiled import VirtualBoard, compile_instrument
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ import random
 import pytest
 from amaranth.sim import Simulator
 
-from boards.protocol import BAUD
-from boards.uart import UartReceiver, UartTransmitter
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
+from neuroadc.boards.gateware.uart import UartReceiver, UartTransmitter
+from neuroadc.boards.protocol import BAUD
 
 CLOCKS = [12e6, 24e6, 25e6, 43.75e6]
 DATA = [0x00, 0xFF, 0x55, 0xAA, 0x80, 0x7F, *random.Random(0).randbytes(8)]

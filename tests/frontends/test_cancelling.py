@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import neuroadc
-from neuroadc.scenes import SCENES
+from neuroadc.signals.scenes import SCENES
 
 CHIP = "ccia-delta-sigma"
 STIMULATION = 129.159

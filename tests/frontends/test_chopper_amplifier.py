@@ -6,12 +6,12 @@ from amaranth.hdl import Module
 
 import frontends.chopper_amplifier.control
 import neuroadc
-from analog_models.lean_noise import TAPS, LeanNoiseModel
-from analog_models.noise import NoisePlan
-from hdl.chopper_clocks import ChopperClocks
-from neuroadc.figures.experiments import Bench, experiments_of
+from neuroadc.analog_models.lean_noise import TAPS, LeanNoiseModel
+from neuroadc.analog_models.noise import NoisePlan
+from neuroadc.base.errors import DesignError
+from neuroadc.hdl.chopper_clocks import ChopperClocks
 from neuroadc.measurement import band_noise, tone_amplitude, two_tone
-from neuroadc_base.errors import DesignError
+from neuroadc.papers.experiments import Bench, experiments_of
 
 PRESETS = ("ccia-delta-sigma", "chopper-amp")
 SHORTED = neuroadc.tone("1kHz", 0)

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, signal
 
 import neuroadc
-from analog_models.ntf import Loop, synthesize_poles
+from neuroadc.analog_models.ntf import Loop, synthesize_poles
 
 CHIP = neuroadc.load_design("ct-delta-sigma")
 IDEAL = CHIP.ideal()

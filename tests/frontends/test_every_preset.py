@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import neuroadc
-from boards.lane import describe
-from frontends.design import frontend_of, parse_design
-from frontends.reference import ChannelModel
-from neuroadc.running import Stream, stimulus_of
+from neuroadc.boards.gateware.lane import describe
+from neuroadc.frontends.design import frontend_of, parse_design
+from neuroadc.frontends.reference import ChannelModel
+from neuroadc.runs.stream import Stream, stimulus_of
 
 pytestmark = pytest.mark.parametrize("preset", neuroadc.presets())
 

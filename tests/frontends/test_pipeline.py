@@ -8,10 +8,10 @@ from amaranth.hdl import Module
 
 import frontends.pipeline.control
 import neuroadc
-from analog_models.mdac import circuit_lines
-from hdl.pipeline import DigitAligner
 from neuroadc import OVERLOAD, SATURATED, NeuroadcError, load_design, measure, run, tone
-from neuroadc.calibration import calibrate
+from neuroadc.analog_models.mdac import circuit_lines
+from neuroadc.hdl.pipeline import DigitAligner
+from neuroadc.runs.calibration import calibrate
 
 ADC, AMPLIFIED = load_design("pipeline"), load_design("bandpass-pipeline")
 FULL = tone("218Hz", "398mV")

@@ -4,9 +4,9 @@ from amaranth.hdl import Module
 
 import frontends.tracking_ecog.control
 import neuroadc
-from analog_models.sc_filter import ScFilter, exact_sc_step
-from hdl.dac_register import DacRegister
 from neuroadc import NeuroadcError, measure, run, tone
+from neuroadc.analog_models.sc_filter import ScFilter, exact_sc_step
+from neuroadc.hdl.dac_register import DacRegister
 
 CHIP = neuroadc.load_design("tracking-ecog")
 RATE, ELEMENT = 153_600, 301.37e-3 / 5

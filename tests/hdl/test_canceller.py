@@ -4,10 +4,10 @@ import stimulation
 from stage_bench import in_blocks, needs_icarus, simulate, simulate_from_x
 from stimulation import BITS, MICROVOLT, RATE, band_db, detect, neural, noise, pulse_train
 
-from hdl.canceller import Canceller, CancellerSettings
-from hdl.canceller_machine import Operand
-from hdl.canceller_program import assemble
-from neuroadc_base.errors import DesignError, InputError
+from neuroadc.base.errors import DesignError, InputError
+from neuroadc.hdl.canceller import Canceller, CancellerSettings
+from neuroadc.hdl.canceller.machine import Operand
+from neuroadc.hdl.canceller.program import assemble
 
 
 def cancel(signal, frequency, triggers=None, **options):

@@ -3,8 +3,8 @@ import pytest
 from scipy import signal
 from stage_bench import in_blocks, simulate
 
-from hdl.cic import Cic
-from neuroadc_base.errors import DesignError, InputError
+from neuroadc.base.errors import DesignError, InputError
+from neuroadc.hdl.cic import Cic
 
 
 def exact(plan, samples):

@@ -6,9 +6,9 @@ import pytest
 from scipy import signal
 from stage_bench import in_blocks, needs_icarus, simulate, simulate_from_x
 
-from hdl.decimator import default_ratio, design_decimator, output_bits_for
-from hdl.fir import Fir
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
+from neuroadc.hdl.decimator import default_ratio, design_decimator, output_bits_for
+from neuroadc.hdl.fir import Fir
 
 SPIKES = {
     "rate": 400e3,

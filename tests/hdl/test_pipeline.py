@@ -3,7 +3,8 @@ import pytest
 from amaranth.hdl import Module
 from amaranth.sim import Simulator
 
-from hdl.pipeline import (
+from neuroadc.base.errors import DesignError
+from neuroadc.hdl.pipeline import (
     DigitAligner,
     DigitAlignerModel,
     DigitCorrector,
@@ -12,7 +13,6 @@ from hdl.pipeline import (
     correct_digits,
     decode_stage,
 )
-from neuroadc_base.errors import DesignError
 
 STAGE_LISTS = [[2.5, 1.5, 1.5, 1.5, 1.5, 1.5], [1.5, 2.5, 2.5], [1.5, 1.5]]
 

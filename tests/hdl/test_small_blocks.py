@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hdl.accumulators import feedback_step, output_step
-from hdl.dwa import dwa_step
-from hdl.gather import FlagGathererModel
-from hdl.phases import Phase, non_overlapping
-from hdl.sar import sar_convert
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
+from neuroadc.hdl.accumulators import feedback_step, output_step
+from neuroadc.hdl.dwa import dwa_step
+from neuroadc.hdl.gather import FlagGathererModel
+from neuroadc.hdl.phases import Phase, non_overlapping
+from neuroadc.hdl.sar import sar_convert
 
 
 @pytest.mark.parametrize("elements", [2, 7, 32, 63])

@@ -1,4 +1,4 @@
-"""The gateware against plain arithmetic. The benches in `sim.blocks` hold it to its models."""
+"""The gateware against plain arithmetic. Its benches hold it to its models."""
 
 import itertools
 
@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from amaranth.sim import Simulator
 
-from hdl.dac_register import DacRegister
-from hdl.flash import FlashDecoder
-from hdl.tracking_counter import SignExtractor, TrackingCounter
-from neuroadc_base.errors import DesignError
+from neuroadc.base.errors import DesignError
+from neuroadc.hdl.dac_register import DacRegister
+from neuroadc.hdl.flash import FlashDecoder
+from neuroadc.hdl.tracking_counter import SignExtractor, TrackingCounter
 
 
 def drive(block, rows, *outputs, clocked=False):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from amaranth.sim import Simulator
 
-from hdl.tree_dem import TreeDem, tree_state, tree_step, usage_bound
-from neuroadc_base.kernel import kernel
+from neuroadc.base.kernel import kernel
+from neuroadc.hdl.tree_dem import TreeDem, tree_state, tree_step, usage_bound
 
 SIZES = range(2, 34)
 both_ways = pytest.mark.parametrize("dither", [False, True])

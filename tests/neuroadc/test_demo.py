@@ -7,7 +7,7 @@ from synthetic_runs import make_result
 
 from neuroadc import load_design, presets
 from neuroadc.demonstration.scoring import score
-from neuroadc.scenes import SCENES
+from neuroadc.signals.scenes import SCENES
 
 SCENE = SCENES["stimulation"]
 TIMES = np.arange(40_000) / 20e3

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import neuroadc
-from frontends.design import frontend_of, parse_design, parse_setting
-from neuroadc_base.errors import DesignError, InputError
+from neuroadc.base.errors import DesignError, InputError
+from neuroadc.frontends.design import frontend_of, parse_design, parse_setting
 
 START = 'preset = "delta-delta-sigma"\n'
 CLEAN = f'# Goë\nformat = 1\n{START}osr = 1024\ndem = "tree"\ngm1 = "30µS"\nchopping = false\n'

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from synthetic_runs import make_result
 
+from neuroadc.base.errors import InputError
 from neuroadc.measurement import RecordTooShort, band_noise, measure, spectrum, tone_amplitude
-from neuroadc_base.errors import InputError
 
 WINDOWS = ["auto", "rectangular", "tukey", "hann", "hamming", "blackman", "blackman-harris"]
 WINDOWS += ["flat-top", "kaiser"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from synthetic_runs import make_result
 
+from neuroadc.base.errors import InputError
 from neuroadc.measurement import RecordTooShort, linearity, two_tone
-from neuroadc_base.errors import InputError
 
 
 def converter():

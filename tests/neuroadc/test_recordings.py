@@ -9,8 +9,8 @@ import pytest
 import soundfile
 from scipy.io import wavfile
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings import open_recording
-from neuroadc_base.errors import InputError
 
 COUNTS = np.random.default_rng(0).integers(-100, 100, (30_000, 3))
 PLAIN = {"rate": 1e3, "scale": 1.0}

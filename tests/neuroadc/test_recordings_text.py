@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
+from neuroadc.base.errors import InputError
 from neuroadc.recordings import open_recording
-from neuroadc_base.errors import InputError
 
 MICROVOLTS = np.random.default_rng(0).integers(-200_000, 200_000, (30, 2)) / 100
 MICROVOLTS[3, 1] = 2.5  # its trailing zero shows that the format is fixed

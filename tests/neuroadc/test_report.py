@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from synthetic_runs import make_result
 
 from neuroadc import report
+from neuroadc.base.errors import InputError
 from neuroadc.report import RunRecorder, waveforms, write_run_plot, write_run_report
 from neuroadc.result import OVERLOAD, Block
-from neuroadc_base.errors import InputError
 
 HOSTILE = '"><script>alert(1)</script><img src=x> $\\frac{$ &amp;'
 PNG = b"\x89PNG"
@@ -188,7 +188,7 @@ def test_a_rare_colour_survives_the_palette():
 
     from PIL import Image
 
-    from neuroadc.report.figures import png
+    from neuroadc.report.canvas import png
 
     def draw(canvas):
         axes = canvas.subplots()

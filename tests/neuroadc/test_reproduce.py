@@ -2,9 +2,17 @@ import pytest
 from in_process import answer, call, refusal
 
 from neuroadc import load_design, presets, reproduce
-from neuroadc.figures import PREDICTED, Bench, Unmeasurable, at_least, at_most, between, experiment
-from neuroadc.figures import near as figure
-from neuroadc.figures.experiments import experiments_of
+from neuroadc.papers.chips import (
+    PREDICTED,
+    Bench,
+    Unmeasurable,
+    at_least,
+    at_most,
+    between,
+    experiment,
+)
+from neuroadc.papers.chips import near as figure
+from neuroadc.papers.experiments import experiments_of
 
 NAME = "delta-delta-sigma"
 

@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from neuroadc.resample import Resampler
-from neuroadc_base.errors import InputError
+from neuroadc.base.errors import InputError
+from neuroadc.signals.resampler import Resampler
 
 RATES = [
     (20e3, 80e3),

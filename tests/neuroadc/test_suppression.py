@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import neuroadc
-from frontends.design import frontend_of
-from frontends.setup import Setup
-from neuroadc.suppression import Suppression
+from neuroadc.frontends.design import frontend_of
+from neuroadc.frontends.setup import Setup
+from neuroadc.runs.suppression import Suppression
 
 DESIGN = neuroadc.load_design("tracking-ecog").replace(cancel=130)
 

@@ -12,9 +12,9 @@ from in_process import answer, call, refusal
 from threadpoolctl import threadpool_limits
 
 from neuroadc import NeuroadcError, load_design, measure, run, sweep, tone
-from neuroadc.sweeping import journal, statistics
-from neuroadc.sweeping.axes import make_axes
-from neuroadc.sweeping.points import measure_point
+from neuroadc.sweeps import journal, statistics
+from neuroadc.sweeps.axes import make_axes
+from neuroadc.sweeps.points import measure_point
 
 NAME = "delta-delta-sigma"
 SHORT = {"duration": "6ms", "frequency": "1.03kHz", "amplitude": "10mV"}
@@ -248,7 +248,7 @@ def test_dask_cluster_on_loopback_gives_the_same_numbers(tmp_path):
 @pytest.mark.slow
 def test_no_scheduler_at_the_address(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("neuroadc.sweeping.cluster._CONNECTING", 0.2)
+    monkeypatch.setattr("neuroadc.sweeps.cluster._CONNECTING", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
@@ -257,7 +257,7 @@ def test_no_scheduler_at_the_address(monkeypatch):
 
 @pytest.mark.slow
 def test_dies_on_rtl_share_one_build_and_match_the_model(monkeypatch):
-    from sim import virtual_board
+    from neuroadc.sim.virtual_board import compiled as virtual_board
 
     libraries, build = [], virtual_board.compile_instrument
     monkeypatch.setattr(

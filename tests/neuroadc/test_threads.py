@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import neuroadc
-from neuroadc_base.errors import InputError
+from neuroadc.base.errors import InputError
 
 #: Each channel is given this much of `delta-delta-sigma`'s time in one turn.
 TURN = 2**20 / 10.24e6

@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from neuroadc_base.errors import InputError
-from neuroadc_base.units import format_quantity, parse_quantity
+from neuroadc.base.errors import InputError
+from neuroadc.base.units import format_quantity, parse_quantity
 
 UNITS = ["V", "Vrms", "Hz", "s", "F", "S", "Ohm", "V/rtHz"]
 POWERS = {"a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0}

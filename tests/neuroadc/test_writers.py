@@ -12,6 +12,7 @@ import pytest
 import soundfile
 from scipy.io import wavfile
 
+from neuroadc.base.errors import InputError, NeuroadcError
 from neuroadc.recordings import (
     is_result,
     load_result,
@@ -22,7 +23,6 @@ from neuroadc.recordings import (
 )
 from neuroadc.recordings.npz_result import NpzEncoder
 from neuroadc.result import Block, Result, RunInfo
-from neuroadc_base.errors import InputError, NeuroadcError
 
 SUFFIXES = [".npz", ".edf", ".bdf", ".wav", ".csv", ".tsv"]
 INFO = RunInfo(

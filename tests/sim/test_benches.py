@@ -4,9 +4,9 @@ from amaranth.hdl import Module
 
 import hdl.selector
 import neuroadc
-from hdl.dwa import Dwa
-from sim.bench import Bench, Series
-from sim.blocks import block_benches
+from neuroadc.hdl.dwa import Dwa
+from neuroadc.sim.benches.bench import Bench, Series
+from neuroadc.sim.benches.blocks import block_benches
 
 pytestmark = pytest.mark.slow
 

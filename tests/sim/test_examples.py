@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import neuroadc
-from neuroadc.exporting import export
+from neuroadc.hardware.verilog import export
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -10,16 +10,16 @@ import pytest
 from amaranth.hdl import Mux
 
 import neuroadc
-from hdl.dwa import Dwa
 from neuroadc import NeuroadcError
-from neuroadc.exporting import export
-from neuroadc_base.tools import run_tool, yosys
-from sim.blocks import block_benches
-from sim.export.datasheet import WAIVERS
-from sim.export.names import identifier
-from sim.export.packages import module_name
-from sim.plain import build_testbench, verilator
-from sim.runner import verilator_environment
+from neuroadc.base.tools import run_tool, yosys
+from neuroadc.hardware.verilog import export
+from neuroadc.hdl.dwa import Dwa
+from neuroadc.sim.benches.blocks import block_benches
+from neuroadc.sim.export.datasheet import WAIVERS
+from neuroadc.sim.export.names import identifier
+from neuroadc.sim.export.packages import module_name
+from neuroadc.sim.simulators.standalone import build_testbench, verilator
+from neuroadc.sim.simulators.with_cocotb import verilator_environment
 
 slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 PRESETS = list(neuroadc.presets())

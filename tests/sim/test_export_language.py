@@ -10,11 +10,11 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 from amaranth.sim import Simulator
 
-from neuroadc_base.tools import run_tool
-from sim.bench import Bench, Series
-from sim.export.packages import block_package
-from sim.export.stepper import stepper
-from sim.plain import build_testbench
+from neuroadc.base.tools import run_tool
+from neuroadc.sim.benches.bench import Bench, Series
+from neuroadc.sim.export.packages import block_package
+from neuroadc.sim.export.stepper import stepper
+from neuroadc.sim.simulators.standalone import build_testbench
 
 BINARY = "add sub mul and_ or_ xor eq ne lt le gt ge"
 CLOCKS = 60

@@ -7,18 +7,18 @@ from amaranth.hdl import Cat, Const, Mux, Signal, Value
 from prover import Proof
 
 import neuroadc
-from analog_models.loadables import Loadables
-from analog_models.tone import ToneGenerator, tone_registers
-from boards.framing import Framer
-from boards.instrument import Emulator, Layout
-from boards.link import Inbox, Outbox
-from frontends.design import frontend_of
-from hdl.accumulators import FeedbackAccumulator, OutputAccumulator
-from hdl.dwa import Dwa
-from hdl.phases import PhaseGenerator, non_overlapping
-from hdl.sar import SarController
-from hdl.tracking_counter import TrackingCounter
-from hdl.tree_dem import TreeDem, usage_bound
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.tone import ToneGenerator, tone_registers
+from neuroadc.boards.gateware.framing import Framer
+from neuroadc.boards.gateware.instrument import Emulator, Layout
+from neuroadc.boards.gateware.link import Inbox, Outbox
+from neuroadc.frontends.design import frontend_of
+from neuroadc.hdl.accumulators import FeedbackAccumulator, OutputAccumulator
+from neuroadc.hdl.dwa import Dwa
+from neuroadc.hdl.phases import PhaseGenerator, non_overlapping
+from neuroadc.hdl.sar import SarController
+from neuroadc.hdl.tracking_counter import TrackingCounter
+from neuroadc.hdl.tree_dem import TreeDem, usage_bound
 
 pytestmark = pytest.mark.slow
 

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import neuroadc
-from boards.build import place_and_route
-from boards.instrument import Instrument
-from boards.planning import plan_layout
-from boards.table import find_board
-from frontends.design import frontend_of
-from neuroadc.engines import Hardware, Software
-from neuroadc.running import Stream, stimulus_of
-from sim.netlist import netlist_board
+from neuroadc.boards.flow.bitstream import place_and_route
+from neuroadc.boards.flow.layout import plan_layout
+from neuroadc.boards.gateware.instrument import Instrument
+from neuroadc.boards.table import find_board
+from neuroadc.frontends.design import frontend_of
+from neuroadc.runs.engines import Hardware, Software
+from neuroadc.runs.stream import Stream, stimulus_of
+from neuroadc.sim.virtual_board.netlist import netlist_board
 
 pytestmark = pytest.mark.slow
 exhaustive = pytest.mark.exhaustive

@@ -7,8 +7,8 @@ import pytest
 
 import neuroadc
 from neuroadc import NeuroadcError
-from neuroadc.cosimulation import default_source
-from neuroadc.exporting import export
+from neuroadc.hardware.cosimulation import default_source
+from neuroadc.hardware.verilog import export
 
 pytestmark = pytest.mark.slow
 

@@ -1,0 +1,1 @@
+"""From a design to a bitstream: layout, pins, synthesis, place and route."""

@@ -1,0 +1,90 @@
+"""The register map, and the bank that holds the loaded values. Both follow from `Loadables`."""
+
+from collections.abc import Iterator
+
+from amaranth.hdl import Cat, Const, Module, Signal, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.memory import Memory
+from amaranth.lib.wiring import In
+
+from neuroadc.analog_models.loadables import Loadable, Loadables, Loads
+from neuroadc.boards.gateware.sharing import delayed
+from neuroadc.boards.protocol import ALL_LANES, INSTRUMENT, VALUE_BYTES, write_record
+
+#: A write as the gateware sees it: the bytes of `protocol.write_record`.
+WRITE = data.StructLayout({"lane": 8, "slot": 8, "address": 16, "value": 8 * VALUE_BYTES})
+
+
+def _index_bits(item: Loadable) -> int:
+    return (item.depth - 1).bit_length()
+
+
+def register_map(loadables: Loadables) -> Iterator[tuple[int, Loadable]]:
+    """Each loadable with its address. The largest come first, so each is aligned to its size."""
+    address = 0
+    for item in sorted(loadables.items, key=_index_bits, reverse=True):
+        assert len(item.data) <= 8 * VALUE_BYTES
+        yield address, item
+        address += 1 << _index_bits(item)
+
+
+def write_records(loadables: Loadables, loads: Loads, lane: int, slot: int = 0) -> bytes:
+    """The writes that put `loads` in one slot, or for `ALL_LANES` in the common loadables."""
+    return b"".join(
+        write_record(lane, slot, address + offset, value)
+        for address, item in register_map(loadables)
+        if lane == INSTRUMENT or item.common == (lane == ALL_LANES)
+        for offset, value in enumerate(item.entries(loads))
+    )
+
+
+class Bank(wiring.Component):
+    """Drives the loadables of one lane, whose `slots` channels take turns.
+
+    `advance` ends a turn; `next_slot` is the channel whose turn is next.
+    """
+
+    def __init__(self, loadables: Loadables, lane: int, slots: int = 1) -> None:
+        self._loadables, self._lane, self._slots = loadables, lane, slots
+        super().__init__(
+            {"write": In(WRITE), "strobe": In(1), "advance": In(1), "next_slot": In(range(slots))}
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        items = list(register_map(self._loadables))
+        address_bits = (items[-1][0] + items[-1][1].depth - 1).bit_length()
+        for address, item in items:
+            lane = ALL_LANES if item.common and self._lane != INSTRUMENT else self._lane
+            bits = _index_bits(item)
+            chosen = self.write.address[bits:address_bits] == address >> bits
+            strobe = self.strobe & (self.write.lane == lane) & chosen
+            if item.index is None and (item.common or self._slots == 1):
+                # Every run loads every register, so none needs a reset.
+                held = Signal.like(item.data, reset_less=True)
+                m.d.comb += item.data.eq(held)
+                with m.If(strobe):
+                    m.d.sync += held.eq(self.write.value)
+            else:
+                self._in_memory(m, item, strobe)
+        return m
+
+    def _in_memory(self, m: Module, item: Loadable, strobe: Value) -> None:
+        bits, copies = _index_bits(item), 1 if item.common else self._slots
+        # A run never reads what is being written, which spares the logic for that case.
+        memory = Memory(
+            shape=len(item.data), depth=copies << bits, init=[], attrs={"no_rw_check": 1}
+        )
+        m.submodules[item.name] = memory
+        put, get = memory.write_port(), memory.read_port()
+        index: Value = Const(0, 0)
+        if item.index is not None:  # look it up in the clock before the channel's next turn
+            index = delayed(m, item.index, self._slots - 1, self.advance)
+        m.d.comb += [
+            put.addr.eq(Cat(self.write.address[:bits], self.write.slot)),
+            put.data.eq(self.write.value),
+            put.en.eq(strobe),
+            get.addr.eq(Cat(index, self.next_slot)),
+            get.en.eq(self.advance),
+            item.data.eq(get.data),
+        ]

@@ -1,0 +1,117 @@
+"""A run on the instrument: check its identity, load the dies, stream in and out."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.tone import ToneWords
+from neuroadc.base.errors import LinkError
+from neuroadc.boards import protocol
+from neuroadc.boards.gateware.instrument import Controls
+from neuroadc.boards.gateware.lane import describe
+from neuroadc.boards.gateware.pins import LOST
+from neuroadc.boards.gateware.registers import register_map, write_records
+from neuroadc.boards.host.connection import Connection, Port
+from neuroadc.frontends.setup import Setup
+
+Output = tuple[NDArray[np.int32], NDArray[np.uint8]]
+
+
+class Driver:
+    """One run on the board behind `port`. `rebuild` is the command that makes its bitstream."""
+
+    def __init__(self, port: Port, setup: Setup, rebuild: str) -> None:
+        self._setup = setup
+        structure, loadables = describe(setup.frontend)
+        self.connection = Connection(port)
+        self._received = bytearray()
+        while len(self._received) < protocol.IDENTITY.size:
+            self._received += self.connection.exchange()
+        found, self._lanes, last_slot = protocol.IDENTITY.unpack_from(self._received)
+        del self._received[: protocol.IDENTITY.size]
+        self._capacity = self._lanes * (last_slot + 1)
+        if found != structure:
+            raise LinkError(
+                f"the bitstream on {port.name} was built from another design (structure "
+                f"{found.hex()}, not {structure.hex()}); rebuild it: {rebuild}"
+            )
+        if setup.channels[-1] >= self._capacity:
+            raise LinkError(
+                f"the bitstream on {port.name} has {self._capacity} channel(s), and this run needs "
+                f"{setup.channels[-1] + 1}; pick fewer with --channel, or rebuild it: {rebuild}"
+            )
+        self._load(loadables)
+
+    def run(
+        self, stimulus: ToneWords | Iterator[NDArray[np.int32]], count: int
+    ) -> Iterator[Output]:
+        """`count` output samples, as blocks of codes and flags, samples × channels.
+
+        `stimulus` sets the board's tone generator, or gives words, samples × channels × inputs.
+        """
+        setup, connection = self._setup, self.connection
+        generated = isinstance(stimulus, ToneWords)
+        tone = stimulus if isinstance(stimulus, ToneWords) else ToneWords(0, 0, 0)
+        controls = Controls()
+        settings = {**tone._asdict(), "streamed": not generated, "raw": setup.raw}
+        connection.write(write_records(controls.loadables, settings, protocol.INSTRUMENT))
+        connection.write(protocol.write_record(protocol.INSTRUMENT, 0, controls.start_address, 0))
+        words = None if isinstance(stimulus, ToneWords) else _as_bytes(stimulus)
+        row = protocol.word_bytes(setup.bits) * len(setup.channels)
+        total = count
+        while count:
+            while words and connection.queued < protocol.WINDOW:
+                connection.write(next(words))
+            self._received += connection.exchange()
+            if rows := min(len(self._received) // row, count):
+                codes, flags = self._decode(bytes(self._received[: rows * row]), rows)
+                if setup.frontend.on_pins and (flags & LOST).any():
+                    good = int(np.flatnonzero(flags & LOST)[0])
+                    yield codes[:good], flags[:good]
+                    raise LinkError(
+                        f"overrun: samples were lost after the first {total - count + good} "
+                        f"({(total - count + good) / setup.rate:.6g} s), since a real modulator "
+                        "cannot wait for the link; capture without --raw, or keep the host awake"
+                    )
+                yield codes, flags
+                del self._received[: rows * row]
+                count -= rows
+
+    def close(self) -> None:
+        """Stop the board, if it can still be reached."""
+        with suppress(LinkError):
+            self.connection.close()
+
+    def _load(self, loadables: Loadables) -> None:
+        setup, write = self._setup, self.connection.write
+        write(write_records(loadables, setup.loads(0), protocol.ALL_LANES))
+        active = next(at for at, item in register_map(loadables) if item.name == "active")
+        indices = {channel: index for index, channel in enumerate(setup.channels)}
+        for channel in range(self._capacity):
+            slot, lane = divmod(channel, self._lanes)
+            if channel in indices:
+                loads = {**setup.loads(indices[channel]), "active": 1}
+                write(write_records(loadables, loads, lane, slot))
+            else:
+                write(protocol.write_record(lane, slot, active, 0))
+
+    def _decode(self, data: bytes, rows: int) -> Output:
+        size = protocol.word_bytes(self._setup.bits)
+        padded = np.zeros((len(data) // size, 4), dtype=np.uint8)
+        padded[:, 4 - size :] = np.frombuffer(data, dtype=np.uint8).reshape(-1, size)
+        words = padded.view("<i4").reshape(rows, -1) >> 8 * (4 - size)
+        flags = words & ((1 << protocol.FLAG_BITS) - 1)
+        return (words >> protocol.FLAG_BITS).astype(np.int32), flags.astype(np.uint8)
+
+
+def _as_bytes(blocks: Iterator[NDArray[np.int32]]) -> Iterator[bytes]:
+    """The words as the link carries them; then zeros, to push the last codes out of the filters."""
+    for block in blocks:
+        octets = np.ascontiguousarray(block, dtype="<i4").reshape(-1, 1).view(np.uint8)
+        yield octets[:, : INPUT_BITS // 8].tobytes()
+    while True:
+        yield bytes(protocol.MAX_PAYLOAD)

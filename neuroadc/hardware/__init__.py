@@ -1,0 +1,1 @@
+"""From a design to hardware: checked RTL, an export, a bitstream."""

@@ -1,0 +1,1 @@
+"""What goes into a run: tones, recordings and scenes, and the words that an engine takes."""

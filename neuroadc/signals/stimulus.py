@@ -1,0 +1,249 @@
+"""A source turned into the integer words that every engine takes."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neuroadc.analog_models.fixed import INPUT_LIMIT
+from neuroadc.analog_models.interpolator import interpolator_gain
+from neuroadc.analog_models.tone import ToneModel, ToneWords
+from neuroadc.base.errors import InputError
+from neuroadc.base.units import format_quantity
+from neuroadc.frontends.cancelling import TRIGGER_LEAD
+from neuroadc.frontends.frontend import Frontend
+from neuroadc.frontends.setup import Setup
+from neuroadc.signals.scenes import Scene
+from neuroadc.signals.sources import Samples, Source
+
+Volts = NDArray[np.float64]
+
+#: With no duration given, a tone lasts for this many output samples, and this many of its cycles.
+_DEFAULT_SAMPLES, _DEFAULT_CYCLES = 8192, 32
+_SCENE_SECONDS = 1.0
+#: An input this many times the stimulus word's range is taken for a mistake.
+_ABSURD = 10
+
+
+class Stimulus:
+    """`source` for `channels` of `frontend`. Its `setup` is what the engines start from.
+
+    Words go at the stream's rate and are interpolated, unless the source is too fast for that.
+    """
+
+    def __init__(
+        self, source: Source, frontend: Frontend, channels: Sequence[int], seed: int, raw: bool
+    ) -> None:
+        self._source, self._waveform, self._spec = source, source._waveform, frontend.spec
+        self.notes = list(self._spec.notes)
+        #: Words that did not fit and were limited, so far.
+        self.clipped = 0
+        self.setup = Setup(
+            frontend, seed, raw, self._too_fast(), tuple(channels), self._levels(len(channels))
+        )
+        #: Output samples that the run gives.
+        self.count = math.floor(self._duration() * self.setup.rate + 1e-6)
+        if self.count < 1:
+            period = format_quantity(1 / self.setup.rate, "s")
+            raise InputError(f"the input is shorter than one output sample, which takes {period}")
+        self._words = math.ceil(self.count * self.setup.ratio / self.setup.interpolation)
+        self._offset = round(self._in_range(source._offset, 0, "--offset"))
+        self._tones = [self._tone(*sine, 0) for sine in source._tones]
+        self._common_tone = None
+        if len(self._spec.input_lsbs) > 1 and source._common_mode:
+            self._common_tone = self._tone(*source._common_mode, 1)
+        elif source._common_mode:
+            self.notes.append("this design has no model of common mode, so it has no effect")
+        self._triggers = self._trigger_words()
+        if frontend.parameters.cancel and raw:
+            self.notes.append("raw codes come before the canceller, so nothing is cancelled")
+        if isinstance(self._waveform, Samples):
+            self.notes += self._waveform.notes
+            if self._waveform.rate > self.setup.word_rate:
+                edge = format_quantity(self.setup.word_rate / 2, "Hz")
+                self.notes.append(f"the input is filtered to {edge} before it reaches the design")
+        elif self._waveform:
+            self._in_range(self._waveform.offset, 0, "--offset")
+            self._in_range(self._waveform.amplitude, 0, "the scene's amplitude")
+
+    def remarks(self) -> list[str]:
+        """`notes`, and what has been limited so far."""
+        if not self.clipped:
+            return list(self.notes)
+        limits = (f"±{format_quantity(INPUT_LIMIT * lsb, 'V')}" for lsb in self._spec.input_lsbs)
+        limited = f"the input was limited to {', common mode to '.join(limits)}"
+        return [
+            *self.notes,
+            f"{limited}, the most that this design emulates; that counts as overload",
+        ]
+
+    @property
+    def generated(self) -> ToneWords | None:
+        """The settings with which a board makes these very words by itself, if it can."""
+        plain = not (self._waveform or self._common_tone) and self._triggers is None
+        if not plain or len(self._tones) != 1:
+            return None
+        frequency, amplitude = self._source._tones[0]
+        peak = abs(amplitude) / self._spec.input_lsbs[0] / self._droop(frequency)
+        fits = 1.001 * peak + 64 + abs(self._offset) < INPUT_LIMIT
+        return self._tones[0]._replace(tone_offset=self._offset) if fits else None
+
+    def blocks(self, size: int) -> Iterator[NDArray[np.int32]]:
+        """The words, `size` at a time, as samples × channels × inputs."""
+        lsbs, channels = np.array(self._spec.input_lsbs), len(self.setup.channels)
+        oscillators = [(0, ToneModel(words)) for words in self._tones]
+        oscillators += [(1, ToneModel(self._common_tone))] if self._common_tone else []
+        start = 0
+        for volts in _in_blocks(self._volts(), size, self._words):
+            self._refuse_absurd(float(np.abs(volts[..., 0]).max()))
+            words = np.rint(volts / lsbs)
+            words[..., 0] += self._offset
+            for index, oscillator in oscillators:
+                words[..., index] += oscillator.take(len(words))[:, None]
+            self.clipped += int(np.count_nonzero(np.abs(words) > INPUT_LIMIT))
+            limited = np.clip(words, -INPUT_LIMIT, INPUT_LIMIT).astype(np.int32)
+            if self._triggers is not None:
+                span = slice(*np.searchsorted(self._triggers, (start, start + len(words))))
+                limited[..., 0] &= ~1
+                limited[self._triggers[span] - start, :, 0] |= 1
+            start += len(words)
+            yield np.broadcast_to(limited, (len(words), channels, len(lsbs)))
+
+    def _trigger_words(self) -> NDArray[np.int64] | None:
+        """The words whose lowest bit is set, to trigger the canceller ahead of each pulse."""
+        parameters, setup = self.setup.frontend.parameters, self.setup
+        if not (parameters.cancel and parameters.cancel_trigger) or setup.frontend.on_pins:
+            return None
+        if self._source._triggers:
+            times = np.array(self._source._triggers)
+            inside = np.count_nonzero((times >= 0) & (times < self._words / setup.word_rate))
+            counted = "their times are seconds from its first sample"
+            if not inside:
+                raise InputError(f"no trigger falls within the run; {counted}")
+            if inside < len(times):
+                self.notes.append(
+                    f"{inside} of {len(times)} triggers fall within the run; {counted}"
+                )
+        elif isinstance(self._waveform, Scene):
+            times = self._waveform.pulse_times(0, self._words / setup.word_rate + 1)
+        else:
+            raise InputError("`cancel_trigger` needs the pulses' times: give --triggers FILE")
+        lead = TRIGGER_LEAD * setup.frontend.ratio / self._spec.rate
+        return np.floor((times - lead) * setup.word_rate + 1e-6).astype(np.int64)
+
+    def _too_fast(self) -> bool:
+        spec, source = self._spec, self._source
+        word_rate = spec.rate / spec.interpolation
+        sines = [*source._tones, *filter(None, [source._common_mode])]
+        if any(frequency > word_rate / 4 for frequency, _ in sines):
+            return True
+        if isinstance(self._waveform, Scene):
+            return self._waveform.bandwidth > word_rate / 2
+        return self._waveform is not None and self._waveform.rate >= min(spec.rate, 4 * word_rate)
+
+    def _levels(self, channels: int) -> tuple[float, ...]:
+        """The mean input over the first second."""
+        mean: Volts | float = 0.0
+        if isinstance(self._waveform, Scene):
+            mean = self._waveform.offset
+        elif self._waveform:
+            count = min(math.ceil(self._waveform.rate), self._waveform.count, 1 << 16)
+            mean = next(_in_blocks(self._waveform.blocks(), count, count)).mean(axis=0)
+        limit = INPUT_LIMIT * self._spec.input_lsbs[0]
+        levels = np.clip(np.broadcast_to(mean, channels) + self._source._offset, -limit, limit)
+        return tuple(levels.tolist())
+
+    def _duration(self) -> float:
+        wanted = self._source._duration
+        if isinstance(self._waveform, Samples):
+            length = self._waveform.count / self._waveform.rate
+            if wanted and wanted > length * (1 + 1e-9):
+                self.notes.append(f"the input ends after {format_quantity(length, 's')}")
+            return min(wanted or length, length)
+        if wanted or self._waveform:
+            return wanted or _SCENE_SECONDS
+        decimated = Setup(self.setup.frontend)
+        cycles = [_DEFAULT_CYCLES / frequency for frequency, _ in self._source._tones]
+        return decimated.settling + max([_DEFAULT_SAMPLES / decimated.rate, *cycles])
+
+    def _droop(self, frequency: Volts | float) -> Volts:
+        return interpolator_gain(frequency / self.setup.word_rate, self.setup.interpolation)
+
+    def _tone(self, frequency: float, amplitude: float, index: int) -> ToneWords:
+        if frequency >= self._spec.rate / 2:
+            raise InputError(
+                f"a tone of {format_quantity(frequency, 'Hz')} is not under half the sampling "
+                f"rate, which is {format_quantity(self._spec.rate / 2, 'Hz')}"
+            )
+        peak = self._in_range(amplitude, index, "--amplitude" if index == 0 else "--common-mode")
+        return ToneWords.of(frequency / self.setup.word_rate, peak / float(self._droop(frequency)))
+
+    def _in_range(self, volts: float, index: int, flag: str) -> float:
+        words = volts / self._spec.input_lsbs[index]
+        if abs(words) > _ABSURD * INPUT_LIMIT:
+            raise InputError(
+                f"{flag} {format_quantity(volts, 'V')} is far beyond this design's full scale of "
+                f"±{format_quantity(self._spec.full_scale, 'V')}; is its unit missing, as in 10mV?"
+            )
+        return words
+
+    def _refuse_absurd(self, peak: float) -> None:
+        if peak > _ABSURD * INPUT_LIMIT * self._spec.input_lsbs[0]:
+            raise InputError(
+                f"the input reaches {format_quantity(peak, 'V')}, far beyond this design's full "
+                f"scale of ±{format_quantity(self._spec.full_scale, 'V')}; check --scale"
+            )
+
+    def _volts(self) -> Iterator[Volts]:
+        """The waveform at the word rate: samples × (one or all channels) × inputs."""
+        waveform, inputs = self._waveform, len(self._spec.input_lsbs)
+        if isinstance(waveform, Scene):
+            columns = len(self.setup.channels) * inputs
+            for block in self._resampled(self._render(waveform), self.setup.word_rate, columns):
+                yield block.reshape(len(block), len(self.setup.channels), inputs)
+        elif waveform:
+            for block in self._resampled(waveform.blocks(), waveform.rate, len(waveform.labels)):
+                yield np.pad(block[..., None], ((0, 0), (0, 0), (0, inputs - 1)))
+        else:
+            while True:
+                yield np.zeros((1 << 14, 1, inputs))
+
+    def _resampled(self, blocks: Iterable[Volts], rate: float, columns: int) -> Iterator[Volts]:
+        from neuroadc.signals.resampler import Resampler
+
+        word_rate = self.setup.word_rate
+        droop = None if self.setup.interpolation == 1 else self._droop
+        resampler = Resampler(rate, word_rate, columns, band=self._spec.band[1], droop=droop)
+        return resampler.stream(blocks, max((1 << 18) // columns, 1))
+
+    def _render(self, scene: Scene) -> Iterator[Volts]:
+        size, inputs = 1 << 14, len(self._spec.input_lsbs)
+        for start in range(0, self._words + size, size):
+            times = np.arange(start, start + size) / self.setup.word_rate
+            pulses = scene.pulses(times)
+            columns = []
+            for channel in self.setup.channels:
+                electrode = scene.offset + scene.neural(times, channel) + scene.amplitude * pulses
+                columns += [electrode, scene.common_mode * pulses][:inputs]
+            yield np.stack(columns, axis=1)
+
+
+def _in_blocks(blocks: Iterable[Volts], size: int, total: int) -> Iterator[Volts]:
+    """The first `total` rows, `size` at a time. If rows run out, the last is repeated."""
+    held: list[Volts] = []
+    have, last = 0, None
+    for block in blocks:
+        if len(block):
+            held.append(block)
+            have, last = have + len(block), block[-1:]
+        if have >= min(size, total):
+            rows = np.concatenate(held)
+            while total and len(rows) >= (take := min(size, total)):
+                yield rows[:take]
+                rows, total = rows[take:], total - take
+            if not total:
+                return
+            held, have = [rows], len(rows)
+    assert last is not None
+    yield np.concatenate([*held, np.repeat(last, total - have, axis=0)])

@@ -1,0 +1,5 @@
+"""The name that `neuroadc.analog_models` was first released under."""
+
+from neuroadc.base.old_names import stand_in
+
+stand_in(__name__)

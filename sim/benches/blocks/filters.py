@@ -1,0 +1,58 @@
+"""Benches for the filters after the modulator."""
+
+import numpy as np
+
+from neuroadc.hdl.cic import Cic
+from neuroadc.hdl.decimator import design_decimator
+from neuroadc.hdl.stage import Stage
+from neuroadc.sim.benches.bench import Bench, Series
+
+
+def _bench(stage: Stage, spacing: int) -> Bench:
+    """Random input, then each full scale until the filter has filled with it."""
+    top, hold = 1 << (stage.input_bits - 1), (stage.settling + 2) * stage.ratio
+    random = np.random.default_rng(stage.ratio).integers(-top, top, hold)
+    samples = np.concatenate([random, np.full(hold, top - 1), np.full(hold, -top)])
+    strobes = np.arange(len(samples) * spacing + 1) % spacing == 0
+    strobes[-1] = False
+    return Bench(
+        stage.gateware,
+        {"data_in": Series(np.repeat(samples, spacing)), "valid_in": Series(strobes)},
+        {"data_out": Series(stage.model().process(samples), "valid_out")},
+        (len(samples) + 2 * stage.ratio + 64) * spacing,
+    )
+
+
+def cic(
+    order: int = 3, ratio: int = 512, input_bits: int = 5, output_bits: int = 14, spacing: int = 1
+) -> Bench:
+    """CIC decimator, for one input in every `spacing` clocks."""
+    return _bench(Cic(order, ratio, input_bits, output_bits, spacing=spacing), spacing)
+
+
+def decimator(
+    ratio: int = 16,
+    osr: int = 20,
+    modulator_order: int = 2,
+    input_bits: int = 5,
+    output_bits: int = 16,
+    ripple_db: float = 0.1,
+    rejection_db: float = 60.0,
+    spacing: int = 4,
+) -> Bench:
+    """CIC and droop-compensating FIR, for one input in every `spacing` clocks."""
+    stage = design_decimator(
+        rate=2.0 * osr,
+        ratio=ratio,
+        band=1.0,
+        input_bits=input_bits,
+        output_bits=output_bits,
+        modulator_order=modulator_order,
+        ripple_db=ripple_db,
+        rejection_db=rejection_db,
+        spacing=spacing,
+    )
+    return _bench(stage, spacing)
+
+
+BENCHES = {"cic": cic, "decimator": decimator}

@@ -1,0 +1,55 @@
+"""Benches for the blocks that select a DAC's elements."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from neuroadc.hdl.dwa import Dwa
+from neuroadc.hdl.selector import DITHERED_TREE, DWA, OFF, TREE, ElementSelector, select_step
+from neuroadc.hdl.thermometer import ThermometerEncoder, check_elements
+from neuroadc.hdl.tree_dem import TreeDem, tree_state
+from neuroadc.sim.benches.bench import Bench, Series
+
+_CLOCKS = 600
+
+
+def _bench(gateware: Callable[[], Any], elements: int, mode: int, **fixed: int) -> Bench:
+    check_elements(elements)
+    rng = np.random.default_rng(elements)
+    codes = [*range(elements + 1), *rng.integers(0, elements + 1, _CLOCKS).tolist()]
+    advances = (rng.random(len(codes)) < 0.8).tolist()
+    pointer, tree, selects = 0, tree_state(elements), []
+    for code, advance in zip(codes, advances, strict=True):
+        select, moved = select_step(code, mode, pointer, elements, tree if advance else tree.copy())
+        pointer = moved if advance else pointer
+        selects.append(select)
+    drives = {"code": Series(codes), **{name: Series([value]) for name, value in fixed.items()}}
+    if mode != OFF or fixed:
+        drives["advance"] = Series(advances)
+    return Bench(gateware, drives, {"select": Series(selects)}, len(codes))
+
+
+def thermometer(elements: int = 32) -> Bench:
+    """Binary to thermometer encoder."""
+    return _bench(lambda: ThermometerEncoder(elements), elements, OFF)
+
+
+def dwa(elements: int = 32) -> Bench:
+    """Data-weighted averaging."""
+    return _bench(lambda: Dwa(elements), elements, DWA)
+
+
+def tree_dem(elements: int = 10, dither: bool = True) -> Bench:
+    """Tree-structured element matching."""
+    mode = DITHERED_TREE if dither else TREE
+    return _bench(lambda: TreeDem(elements), elements, mode, dither=int(dither))
+
+
+def selector(elements: int = 32, mode: int = DWA, tree: bool = True) -> Bench:
+    """Thermometer, DWA or, if it has a `tree`, that; chosen at run time."""
+    acts_as = mode % 4 if tree or mode % 4 < TREE else OFF
+    return _bench(lambda: ElementSelector(elements, tree=tree), elements, acts_as, dem=mode % 4)
+
+
+BENCHES = {"thermometer": thermometer, "dwa": dwa, "tree-dem": tree_dem, "selector": selector}

@@ -1,0 +1,1 @@
+"""Getting Verilog into Verilator or Icarus, with cocotb or without."""
