@@ -66,7 +66,7 @@ def _plain_folder(spec: ModuleSpec, ours: ModuleType) -> ModuleType:
     module = module_from_spec(spec)
 
     def find(name: str) -> Any:
-        if name not in getattr(ours, "__all__", ()) or _has_module(module, name):
+        if name not in ("__all__", *getattr(ours, "__all__", ())) or _has_module(module, name):
             raise AttributeError(f"module {spec.name!r} has no attribute {name!r}")
         return getattr(ours, name)
 

@@ -2,10 +2,10 @@ import json
 import subprocess
 import sys
 
-import boards.build
 import pytest
 
 import neuroadc
+from neuroadc.boards.flow import bitstream
 from neuroadc.boards.gateware.clocking import add_pll
 from neuroadc.boards.table import BOARDS
 
@@ -47,9 +47,9 @@ def fake_tools(monkeypatch, tmp_path, *, cells, paths):
     (folder / "timing.json").write_text(json.dumps({"fmax": fmax, "critical_paths": critical}))
     for name in ("top.rpt", "top.bin"):
         (folder / name).write_text("new")
-    monkeypatch.setattr(boards.build, "place_and_route", lambda *_: folder)
-    monkeypatch.setattr(boards.build, "Instrument", lambda *_: type("Top", (), {"pins": None}))
-    monkeypatch.setattr(boards.build, "describe", lambda _: (b"hash", None))
+    monkeypatch.setattr(bitstream, "place_and_route", lambda *_: folder)
+    monkeypatch.setattr(bitstream, "Instrument", lambda *_: type("Top", (), {"pins": None}))
+    monkeypatch.setattr(bitstream, "describe", lambda _: (b"hash", None))
 
 
 DSP = "$PACKER_GND_NET"
@@ -80,9 +80,9 @@ def test_a_failed_build_says_why_and_leaves_no_bitstream(
 )
 def test_only_a_near_miss_is_placed_afresh(monkeypatch, tmp_path, reached, placements):
     ran = []
-    monkeypatch.setattr(boards.build, "run_tool", lambda command, *_: ran.append(tuple(command)))
-    monkeypatch.setattr(boards.build, "_fmax_mhz", lambda _: reached[len(ran) - 2])
-    boards.build._run_tools([["yosys"], ["nextpnr"], ["pack"]], tmp_path, 12, lambda *_: None)
+    monkeypatch.setattr(bitstream, "run_tool", lambda command, *_: ran.append(tuple(command)))
+    monkeypatch.setattr(bitstream, "_fmax_mhz", lambda _: reached[len(ran) - 2])
+    bitstream._run_tools([["yosys"], ["nextpnr"], ["pack"]], tmp_path, 12, lambda *_: None)
     assert len(set(ran[1:-1])) == len(ran) - 2 == placements
     assert ran[-1] == ("yowasp-pack",)
 

@@ -1,6 +1,5 @@
 """A back-end on header pins, with the emulated analog core standing in for the chip beyond them."""
 
-import boards.serial_port
 import numpy as np
 import pytest
 from amaranth.hdl import EnableInserter, Module, ResetInserter, Signal
@@ -8,6 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 import neuroadc
+import neuroadc.boards.host.serial_port
 from neuroadc.analog_models.loadables import Loadables, Preloaded
 from neuroadc.base.errors import DesignError, LinkError
 from neuroadc.boards import protocol
@@ -112,7 +112,9 @@ def test_the_host_records_from_pins_and_names_the_place_of_an_overrun(monkeypatc
     library = compile_instrument(
         FarSide(instrument, frontend_of(design), ("rx", "tx"), instrument.running)
     )
-    monkeypatch.setattr(boards.serial_port, "SerialPort", lambda _: VirtualBoard(library, 12e6))
+    monkeypatch.setattr(
+        neuroadc.boards.host.serial_port, "SerialPort", lambda _: VirtualBoard(library, 12e6)
+    )
     nothing = neuroadc.tone(100, 0).with_duration("0.2s")
     raw, _ = modelled(fast, 96_000)
 

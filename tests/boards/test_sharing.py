@@ -6,7 +6,7 @@ from amaranth.hdl import Fragment, Module, Signal
 from amaranth.sim import Simulator
 
 import neuroadc
-import neuroadc.running
+import neuroadc.runs.stream
 from neuroadc.base.errors import DesignError
 from neuroadc.boards.flow.layout import plan_layout, realtime_factor
 from neuroadc.boards.gateware.instrument import Instrument, Layout
@@ -28,7 +28,7 @@ def on_layout(monkeypatch):
             boards.append(VirtualBoard(library, layout.clock))
             return boards[-1]
 
-        monkeypatch.setattr(neuroadc.running, "virtual_board", open_board)
+        monkeypatch.setattr(neuroadc.runs.stream, "virtual_board", open_board)
         return boards
 
     return use

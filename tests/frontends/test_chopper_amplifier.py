@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from amaranth.hdl import Module
 
-import frontends.chopper_amplifier.control
 import neuroadc
+import neuroadc.frontends.chopper_amplifier.control
 from neuroadc.analog_models.lean_noise import TAPS, LeanNoiseModel
 from neuroadc.analog_models.noise import NoisePlan
 from neuroadc.base.errors import DesignError
@@ -288,7 +288,9 @@ class NoSlowTrigger(ChopperClocks):
 
 @pytest.mark.slow
 def test_the_core_follows_the_back_ends_wires_so_a_lost_trigger_shows(monkeypatch):
-    monkeypatch.setattr(frontends.chopper_amplifier.control, "ChopperClocks", NoSlowTrigger)
+    monkeypatch.setattr(
+        neuroadc.frontends.chopper_amplifier.control, "ChopperClocks", NoSlowTrigger
+    )
     difference = cosimulate(gain="36dB")["difference"]
     # The first slow pulse, of one in 24 samples, after the 128 in which the input is held off.
     assert (difference["signal"], difference["sample"]) == ("servo_filter", 6 * 24 + 1)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from amaranth.hdl import Module
 
-import frontends.pipeline.control
 import neuroadc
+import neuroadc.frontends.pipeline.control
 from neuroadc import OVERLOAD, SATURATED, NeuroadcError, load_design, measure, run, tone
 from neuroadc.analog_models.mdac import circuit_lines
 from neuroadc.hdl.pipeline import DigitAligner
@@ -271,7 +271,7 @@ class EarlyAligner(DigitAligner):
     "fault", ["alignment", pytest.param("short phases", marks=pytest.mark.exhaustive)]
 )
 def test_a_fault_in_the_back_end_shows_in_the_closed_loop(monkeypatch, fault):
-    control, sound = frontends.pipeline.control, frontends.pipeline.control.non_overlapping
+    control, sound = neuroadc.frontends.pipeline.control, frontends.pipeline.control.non_overlapping
     if fault == "alignment":
         monkeypatch.setattr(control, "DigitAligner", EarlyAligner)
     else:

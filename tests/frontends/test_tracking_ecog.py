@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from amaranth.hdl import Module
 
-import frontends.tracking_ecog.control
 import neuroadc
+import neuroadc.frontends.tracking_ecog.control
 from neuroadc import NeuroadcError, measure, run, tone
 from neuroadc.analog_models.sc_filter import ScFilter, exact_sc_step
 from neuroadc.hdl.dac_register import DacRegister
@@ -175,6 +175,6 @@ class UnchoppedBit(DacRegister):
 
 @pytest.mark.slow
 def test_an_element_that_misses_the_chopper_fails_the_closed_loop(monkeypatch):
-    monkeypatch.setattr(frontends.tracking_ecog.control, "DacRegister", UnchoppedBit)
+    monkeypatch.setattr(neuroadc.frontends.tracking_ecog.control, "DacRegister", UnchoppedBit)
     difference = rough_cosim(CHIP)["difference"]
     assert (difference["signal"], difference["sample"]) == ("dac", 0)

@@ -133,7 +133,7 @@ def test_a_scene_is_what_its_settings_say():
     np.testing.assert_allclose(found, np.array([5, 45, -5, 5, 45, -5]) * 1e-3, atol=0.5e-3)
 
 
-@pytest.mark.parametrize("package", ["neuroadc", "hdl", "sim"])
+@pytest.mark.parametrize("package", ["neuroadc", "neuroadc.hdl", "neuroadc.sim"])
 def test_every_public_name_exists_and_is_documented(package):
     module = importlib.import_module(package)
     for name in module.__all__:

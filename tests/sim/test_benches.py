@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from amaranth.hdl import Module
 
-import hdl.selector
 import neuroadc
+import neuroadc.hdl.selector
 from neuroadc.hdl.dwa import Dwa
 from neuroadc.sim.benches.bench import Bench, Series
 from neuroadc.sim.benches.blocks import block_benches
@@ -45,7 +45,7 @@ def test_a_broken_dwa_fails_its_block_bench():
 
 
 def test_a_broken_dwa_fails_the_closed_loop(monkeypatch):
-    monkeypatch.setattr(hdl.selector, "Dwa", SkippingDwa)
+    monkeypatch.setattr(neuroadc.hdl.selector, "Dwa", SkippingDwa)
     result = neuroadc.cosim("delta-delta-sigma", simulator="icarus")
     assert not result["passed"]
     assert result["difference"]["signal"] == "select"
