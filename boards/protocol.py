@@ -29,8 +29,6 @@ VALUE_BYTES = 5
 #: Lane numbers that stand for the instrument's own registers, and for all lanes at once.
 INSTRUMENT, ALL_LANES = 0xFE, 0xFF
 MAX_LANES, MAX_SLOTS = 128, 256
-#: An output word is a code with this many flag bits below it.
-FLAG_BITS = 2
 
 #: Bytes between two flags, if every one is escaped.
 LONGEST_FRAME = 2 * (UP_HEADER.size + MAX_PAYLOAD + CRC_BYTES)
@@ -45,11 +43,6 @@ class UpFrame(NamedTuple):
     consumed: int
     stalls: int
     payload: bytes
-
-
-def word_bytes(code_bits: int) -> int:
-    """Bytes in an output word."""
-    return (code_bits + FLAG_BITS + 7) // 8
 
 
 def write_record(lane: int, slot: int, address: int, value: int) -> bytes:

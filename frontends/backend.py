@@ -25,6 +25,8 @@ class BackEnd(wiring.Component):
             stage = self._stages["canceller"] = Cancelling(canceller)
             self._passed.update(dict.fromkeys(SETTING_DOCS, stage))
             self.docs.update(SETTING_DOCS)
+            self._passed["unsure"] = stage
+            self.docs["unsure"] = "With `code_valid`: `code` may hold an artifact, or a false one."
         ports = {name: owner.signature.members[name] for name, owner in self._passed.items()}
         super().__init__({**ports, "code": Out(signed(frontend.code_bits)), "code_valid": Out(1)})
 

@@ -8,6 +8,7 @@ from amaranth.hdl import Module, Signal
 from amaranth.lib import wiring
 from numpy.typing import NDArray
 
+from neuroadc.analog_models.flags import UNSURE
 from neuroadc.base.errors import DesignError
 from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.parameters import Parameters
@@ -97,7 +98,7 @@ class Cancelling(wiring.Component):
         # In time for a trigger that answers this result to go in with the next sample.
         self._wait = canceller.clocks - 3
         members = self._inner.signature.members
-        plain = {"trigger", *stage_ports(canceller.bits, canceller.bits)}
+        plain = {"trigger", "unsure", *stage_ports(canceller.bits, canceller.bits)}
         self._names = {name if name in plain else f"cancel_{name}": name for name in members}
         assert set(self._names) == plain | set(SETTING_DOCS)
         super().__init__({outer: members[inner] for outer, inner in self._names.items()})
@@ -106,7 +107,7 @@ class Cancelling(wiring.Component):
         m = Module()
         m.submodules.machine = inner = self._inner
         for outer_name, inner_name in self._names.items():
-            if not inner_name.endswith("_out"):
+            if inner.signature.members[inner_name].flow is wiring.In:
                 m.d.comb += getattr(inner, inner_name).eq(getattr(self, outer_name))
         waiting, left = Signal(), Signal(range(self._wait + 1))
         with m.If(self.valid_in):
@@ -114,7 +115,7 @@ class Cancelling(wiring.Component):
         with m.Elif(left != 0):
             m.d.sync += left.eq(left - 1)
         with m.If(inner.valid_out):
-            m.d.sync += self.data_out.eq(inner.data_out)
+            m.d.sync += [self.data_out.eq(inner.data_out), self.unsure.eq(inner.unsure)]
         m.d.sync += self.valid_out.eq(left == 1)
         m.d.sync += waiting.eq(self.trigger | waiting & ~self.valid_in)
         m.d.comb += inner.trigger.eq(waiting)
@@ -134,12 +135,14 @@ class CancellingModel:
 
     def process(
         self, codes: NDArray[np.int64], words: NDArray[np.int32], interpolation: int
-    ) -> NDArray[np.int64]:
-        """`codes`, which `words` completed, without their artifact."""
-        if not self._triggered:
-            return self._model.process(codes)
+    ) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+        """`codes`, which `words` completed, without their artifact; and `UNSURE` or 0 for each."""
+        triggers = self._triggers(words, interpolation) if self._triggered else None
+        return self._model.process(codes, triggers), self._model.unsure * np.uint8(UNSURE)
+
+    def _triggers(self, words: NDArray[np.int32], interpolation: int) -> NDArray[np.bool_]:
         marks = np.zeros(len(words) * interpolation, dtype=np.uint8)
         marks[::interpolation] = words & 1
         triggers = np.concatenate([self._waiting, self._gatherer.process(marks)])
         self._waiting = triggers[-1:]
-        return self._model.process(codes, triggers[:-1] > 0)
+        return triggers[:-1] > 0

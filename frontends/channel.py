@@ -45,7 +45,7 @@ class Channel(wiring.Component):
                 "raw_flags": Out(2),
                 "raw_valid": Out(1),
                 "code": Out(self.backend.code.shape()),
-                "code_flags": Out(2),
+                "code_flags": Out(2 + hasattr(self.backend, "unsure")),
                 "code_valid": Out(1),
             }
         )
@@ -101,6 +101,8 @@ class Channel(wiring.Component):
             flags.get.eq(self.code_valid),
             self.code_flags.eq(flags.gathered),
         ]
+        if hasattr(backend, "unsure"):
+            m.d.comb += self.code_flags[2].eq(backend.unsure)
         if hasattr(backend, "trigger"):
             # As each code leaves, a trigger among its inputs is sent, to go in with the next.
             m.submodules.triggers = triggers = FlagGatherer(1, self._ratio)

@@ -67,7 +67,8 @@ class ChannelModel:
             codes = self._decimator.process(raw)
             code_flags = self._flags.process(flags)
         if self._canceller:
-            codes = self._canceller.process(codes, words[:, 0], setup.interpolation)
+            codes, marks = self._canceller.process(codes, words[:, 0], setup.interpolation)
+            code_flags = code_flags | marks
         return {
             "stimulus": inputs[0],
             **dict(zip(setup.frontend.probes, trace, strict=False)),

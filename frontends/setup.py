@@ -7,7 +7,7 @@ import numpy as np
 
 from neuroadc.analog_models.interpolator import interpolator_delay
 from neuroadc.analog_models.loadables import Loads
-from neuroadc.frontends.cancelling import canceller_loads
+from neuroadc.frontends.cancelling import canceller_loads, canceller_of
 from neuroadc.frontends.frontend import Die, Frontend
 from neuroadc.hdl.stage import Stage
 
@@ -66,6 +66,11 @@ class Setup:
     def bits(self) -> int:
         """Width of an output code."""
         return self.frontend.spec.raw_bits if self.raw else self.frontend.code_bits
+
+    @property
+    def flag_bits(self) -> int:
+        """Width of an output code's flags. Only a code that has passed a canceller has `UNSURE`."""
+        return 3 if canceller_of(self.frontend) and not self.raw else 2
 
     @property
     def lsb(self) -> float:

@@ -32,6 +32,7 @@ _HOMES = {
     "RunInfo": ".result",
     "OVERLOAD": ".result",
     "SATURATED": ".result",
+    "UNSURE": ".result",
     "load_result": ".recordings",
     "save_result": ".recordings",
     "Measurement": ".measurement",

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neuroadc import __version__
-from neuroadc.analog_models.flags import OVERLOAD, SATURATED
+from neuroadc.analog_models.flags import OVERLOAD, SATURATED, UNSURE
 
 if TYPE_CHECKING:
     from neuroadc.frontends.design import Design
 
-__all__ = ["OVERLOAD", "SATURATED", "Block", "Result", "RunInfo"]
+__all__ = ["OVERLOAD", "SATURATED", "UNSURE", "Block", "Result", "RunInfo"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +54,7 @@ class Block:
 
     codes: NDArray[np.int32]
     #: `SATURATED`: an analog state hit its swing. `OVERLOAD`: the input was out of range.
+    #: `UNSURE`: the canceller may have left an artifact, or made one.
     flags: NDArray[np.uint8]
 
 
@@ -100,3 +101,8 @@ class Result:
     def saturations(self) -> int:
         """Samples taken while an analog state hit its swing."""
         return int(np.count_nonzero(self.flags & SATURATED))
+
+    @property
+    def unsure(self) -> int:
+        """Samples in which the canceller may have left an artifact, or made one."""
+        return int(np.count_nonzero(self.flags & UNSURE))

@@ -72,6 +72,10 @@ class OwnBackEnd:
         wanted |= {p.net: ("output" if p.output else "input", p.width) for p in self._ports}
         tops = self._tops(module)
         self.module = max(tops, key=lambda name: len(tops[name].keys() & wanted.keys()))
+        members = dict(self._ours.signature.members)
+        if "unsure" in members and "unsure" not in tops[self.module]:  # a canceller need not mark
+            del members["unsure"], wanted["unsure"]
+        self._signature = wiring.Signature(members)
         if faults := list(_faults(tops[self.module], wanted)):
             raise InputError(
                 f"the module {self.module} in {self._label} does not have the back-end's ports: "
@@ -85,6 +89,7 @@ class OwnBackEnd:
         bench = closed_loop_bench(setup, words, self._stand_in)
         traced = probes_on_ports(bench.gateware().channel)
         traced |= {"raw": "raw", "overload": "raw_flags", "code": "code"}
+        traced |= {"unsure": "code_flags"} if "unsure" in self._signature.members else {}
         clocks = len(bench.checks["raw"].values) * setup.frontend.spec.clocks
         phases = phase_checks(setup, min(clocks, _PHASE_CLOCKS))
         checks = {port: levels for port, levels in phases.items() if port not in traced}
@@ -117,14 +122,14 @@ class OwnBackEnd:
                     target.write_bytes((folder / f"{_LOOP}.vcd").read_bytes())
             known = re.match(r"(?:-?\d+\n)*", (folder / "code.txt").read_text(encoding="utf-8"))
         codes = np.array(known[0].split() if known else [], dtype=np.int64)
-        seen = {*traced, *phases, "raw_valid", "code_valid"}
+        seen = {*traced, *phases, "raw_valid", "code_valid", "unsure"}
         unchecked = [port.name for port in self._ports if port.output and port.name not in seen]
         overloaded = bool(np.any(np.asarray(bench.checks["raw_flags"].values) & OVERLOAD))
         expected = bench.checks["code"].values
         return Outcome(verdict, list(bench.checks), unchecked, overloaded, codes, expected)
 
     def _stand_in(self) -> wiring.Component:
-        return _StandIn(self._ours.signature, self.module)
+        return _StandIn(self._signature, self.module)
 
     def _tops(self, module: str | None) -> dict[str, Pins]:
         read = _verilator_tops if self._simulator == "verilator" else _icarus_tops

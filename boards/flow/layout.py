@@ -7,6 +7,7 @@ from neuroadc.analog_models.tone import TONE_CLOCKS
 from neuroadc.base.errors import DesignError
 from neuroadc.boards import protocol
 from neuroadc.boards.gateware.instrument import Layout
+from neuroadc.boards.gateware.lane_ports import output_bytes
 from neuroadc.boards.gateware.pins import LEAST_DIVISION
 from neuroadc.boards.gateware.sharing import SHALLOW
 from neuroadc.boards.table import Board
@@ -31,7 +32,7 @@ def realtime_factor(frontend: Frontend, layout: Layout) -> float:
         return 1.0
     setup, spec = Setup(frontend), frontend.spec
     stepping = spec.rate * spec.clocks * layout.slots
-    each_turn = layout.lanes * protocol.word_bytes(setup.bits) + (layout.lanes > 1)
+    each_turn = layout.lanes * output_bytes(setup) + (layout.lanes > 1)
     handing_over = setup.rate * layout.slots * each_turn
     # The generator makes its next word only once the last slot has taken the present one.
     generating = setup.word_rate * (TONE_CLOCKS + layout.slots)
@@ -43,8 +44,8 @@ def link_factors(frontend: Frontend, channels: int) -> dict[str, float]:
     setup = Setup(frontend)
     input_bytes = len(frontend.spec.input_lsbs) * INPUT_BITS // 8
     loads = {
-        "output": setup.rate * protocol.word_bytes(setup.bits),
-        "raw_output": frontend.spec.rate * protocol.word_bytes(frontend.spec.raw_bits),
+        "output": setup.rate * output_bytes(setup),
+        "raw_output": frontend.spec.rate * output_bytes(Setup(frontend, raw=True)),
         "input": setup.word_rate * input_bytes,
     }
     return {name: LINK_BYTES / (load * channels) for name, load in loads.items()}

@@ -10,11 +10,13 @@ from neuroadc.analog_models.loadables import Loadables
 from neuroadc.analog_models.tone import ToneGenerator, tone_registers
 from neuroadc.boards import protocol
 from neuroadc.boards.gateware.lane import Lane, describe
+from neuroadc.boards.gateware.lane_ports import output_bytes
 from neuroadc.boards.gateware.link import Link
 from neuroadc.boards.gateware.pins import PinLane
 from neuroadc.boards.gateware.registers import WRITE, Bank
 from neuroadc.boards.gateware.sharing import delayed
 from neuroadc.frontends.frontend import Frontend
+from neuroadc.frontends.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Emulator(wiring.Component):
 
     def __init__(self, frontend: Frontend, layout: Layout) -> None:
         self._layout = layout
+        self._sizes = [output_bytes(Setup(frontend, raw=raw)) for raw in (True, False)]
         self._controls = Controls()
         self._tone = ToneGenerator(self._controls.tone)
         self._lanes: list[Lane | PinLane] = [
@@ -176,7 +179,7 @@ class Emulator(wiring.Component):
         first, identity = self._lanes[0], self._identity
         told = Signal(range(len(identity) + 1))
         known = told == len(identity)
-        raw_size, size = (protocol.word_bytes(bits) for bits in (first.raw_bits, first.code_bits))
+        raw_size, size = self._sizes
         go, outputs = self.running & known & first.emit, [lane.output for lane in self._lanes]
         if len(outputs) > 1:  # lanes lie far apart, so their words get a clock for the way
             arrived = Signal()

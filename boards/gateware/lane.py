@@ -19,10 +19,9 @@ class Lane(wiring.Component):
 
     def __init__(self, frontend: Frontend, number: int = 0, slots: int = 1) -> None:
         self.loadables = Loadables()
-        self._channel = channel = Channel(frontend, self.loadables)
+        self._channel = Channel(frontend, self.loadables)
         self._active = self.loadables.register("active", 1)
         self._number, self._slots = number, slots
-        self.raw_bits, self.code_bits = len(channel.raw), len(channel.code)
         super().__init__(lane_ports(frontend, slots))
 
     def elaborate(self, platform: object) -> Module:

@@ -6,8 +6,8 @@ from amaranth.lib.wiring import In, Out
 
 from neuroadc.analog_models.fixed import INPUT_BITS
 from neuroadc.boards.gateware.registers import WRITE
-from neuroadc.boards.protocol import FLAG_BITS
 from neuroadc.frontends.frontend import Frontend
+from neuroadc.frontends.setup import Setup
 
 
 def lane_ports(frontend: Frontend, slots: int) -> dict[str, wiring.Member]:
@@ -16,7 +16,7 @@ def lane_ports(frontend: Frontend, slots: int) -> dict[str, wiring.Member]:
     In that clock it consumes `word` if `need` is high, and `output` is a new word if `emit` is.
     Only an `active` channel is fed and captured.
     """
-    spec = frontend.spec
+    spec, setups = frontend.spec, (Setup(frontend, raw=raw) for raw in (True, False))
     return {
         "write": In(WRITE),
         "strobe": In(1),
@@ -29,10 +29,15 @@ def lane_ports(frontend: Frontend, slots: int) -> dict[str, wiring.Member]:
         "need": Out(1),
         "emit": Out(1),
         "active": Out(1),
-        "output": Out(signed(max(spec.raw_bits, frontend.code_bits) + FLAG_BITS)),
+        "output": Out(signed(max(setup.bits + setup.flag_bits for setup in setups))),
     }
 
 
 def output_word(code: Value, flags: Value) -> Value:
     """A code with its flags, as the link carries it."""
     return Cat(flags, code).as_signed()
+
+
+def output_bytes(setup: Setup) -> int:
+    """The bytes that such a word takes."""
+    return (setup.bits + setup.flag_bits + 7) // 8

@@ -22,7 +22,7 @@ from neuroadc.hdl.gather import FlagGatherer
 LEAST_DIVISION = 6
 #: With no emulator to saturate, that flag says that samples were lost before this one.
 LOST = 1
-_RESULTS = ("raw", "raw_valid", "overload", "code", "code_valid")
+_RESULTS = ("raw", "raw_valid", "overload", "code", "code_valid", "unsure")
 
 
 def division(frontend: Frontend, clock: float) -> Fraction:
@@ -61,7 +61,6 @@ class PinLane(wiring.Component):
         self.wires = {"clock": Out(1)}
         self.wires.update({n: members[n] for n in members if n not in (*self._settings, *_RESULTS)})
         self._active = self.loadables.register("active", 1)
-        self.raw_bits, self.code_bits = len(backend.raw), len(backend.code)
         ports = lane_ports(frontend, slots=1)
         super().__init__({**ports, "pins": Out(wiring.Signature(self.wires))})
 
@@ -100,6 +99,9 @@ class PinLane(wiring.Component):
         lost = Signal()
         overload = Mux(self.raw, backend.overload, flags.gathered)
         word = output_word(Mux(self.raw, backend.raw, backend.code), Cat(lost, overload))
+        if hasattr(backend, "unsure"):
+            marked = output_word(backend.code, Cat(lost, overload, backend.unsure))
+            word = Mux(self.raw, output_word(backend.raw, Cat(lost, overload)), marked)
         with run.If(self.advance):
             run.d.sync += self.emit.eq(0)
         with run.If(tick & Mux(self.raw, backend.raw_valid, backend.code_valid)):

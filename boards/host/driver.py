@@ -13,6 +13,7 @@ from neuroadc.base.errors import LinkError
 from neuroadc.boards import protocol
 from neuroadc.boards.gateware.instrument import Controls
 from neuroadc.boards.gateware.lane import describe
+from neuroadc.boards.gateware.lane_ports import output_bytes
 from neuroadc.boards.gateware.pins import LOST
 from neuroadc.boards.gateware.registers import register_map, write_records
 from neuroadc.boards.host.connection import Connection, Port
@@ -61,7 +62,7 @@ class Driver:
         connection.write(write_records(controls.loadables, settings, protocol.INSTRUMENT))
         connection.write(protocol.write_record(protocol.INSTRUMENT, 0, controls.start_address, 0))
         words = None if isinstance(stimulus, ToneWords) else _as_bytes(stimulus)
-        row = protocol.word_bytes(setup.bits) * len(setup.channels)
+        row = output_bytes(setup) * len(setup.channels)
         total = count
         while count:
             while words and connection.queued < protocol.WINDOW:
@@ -100,12 +101,12 @@ class Driver:
                 write(protocol.write_record(lane, slot, active, 0))
 
     def _decode(self, data: bytes, rows: int) -> Output:
-        size = protocol.word_bytes(self._setup.bits)
+        size, flag_bits = output_bytes(self._setup), self._setup.flag_bits
         padded = np.zeros((len(data) // size, 4), dtype=np.uint8)
         padded[:, 4 - size :] = np.frombuffer(data, dtype=np.uint8).reshape(-1, size)
         words = padded.view("<i4").reshape(rows, -1) >> 8 * (4 - size)
-        flags = words & ((1 << protocol.FLAG_BITS) - 1)
-        return (words >> protocol.FLAG_BITS).astype(np.int32), flags.astype(np.uint8)
+        flags = words & ((1 << flag_bits) - 1)
+        return (words >> flag_bits).astype(np.int32), flags.astype(np.uint8)
 
 
 def _as_bytes(blocks: Iterator[NDArray[np.int32]]) -> Iterator[bytes]:

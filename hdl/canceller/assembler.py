@@ -60,7 +60,7 @@ class Assembler:
 
     def transfer(self, transfer: Transfer) -> None:
         """Hand the sum to the output, the factor, the index or the goal."""
-        writes = set() if transfer is Transfer.OUTPUT else {"factor"}
+        writes = {"unsure" if transfer in (Transfer.OUTPUT, Transfer.DOUBT) else "factor"}
         if transfer in (Transfer.SEEK, Transfer.AIM):
             writes.add("index")
             self._forget(TEMPLATE)

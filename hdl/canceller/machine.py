@@ -6,7 +6,7 @@ from enum import IntEnum
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
-from amaranth.lib.wiring import In
+from amaranth.lib.wiring import In, Out
 
 from neuroadc.hdl.canceller.model import SAMPLE_BITS
 from neuroadc.hdl.fir import clamp
@@ -43,6 +43,7 @@ class Transfer(IntEnum):
 
     NONE = 0
     OUTPUT = 1
+    DOUBT = 2  # marks the next output as unsure
     FACTOR_FROM_BUS = 4  # its top half
     FACTOR_FROM_SUM = 5  # saturated
     SEEK = 6  # the sum is a position: the index goes there
@@ -89,7 +90,7 @@ WORD = data.StructLayout(
 
 
 class CancellerGateware(wiring.Component):
-    """Runs `words` from the first. `data_out` means something only while `valid_out` is high."""
+    """Runs `words` from the first. `data_out` and `unsure` are read with `valid_out`."""
 
     def __init__(
         self, bits: int, depth: int, words: Sequence[dict[str, object]], constants: Sequence[int]
@@ -106,6 +107,7 @@ class CancellerGateware(wiring.Component):
                 "knots": In(range(depth)),
                 "adaptation": In(15),
                 "damping": In(5),
+                "unsure": Out(1),
             }
         )
 
@@ -154,7 +156,9 @@ class CancellerGateware(wiring.Component):
             with m.Switch(word.transfer):
                 with m.Case(Transfer.OUTPUT):
                     m.d.comb += self.valid_out.eq(1)
-                    m.d.sync += pending.eq(0)
+                    m.d.sync += [pending.eq(0), self.unsure.eq(0)]
+                with m.Case(Transfer.DOUBT):
+                    m.d.sync += self.unsure.eq(1)
                 with m.Case(Transfer.FACTOR_FROM_BUS):
                     m.d.sync += factor.eq(bus[16:])
                 with m.Case(Transfer.FACTOR_FROM_SUM):

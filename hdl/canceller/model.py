@@ -48,6 +48,8 @@ class CancellerModel:
         # The fine loop could pull in a small error, but would leave the template soiled. So the
         # first search starts once the peak has slipped by a sample, later ones far less readily.
         self._state["leeway"] = ports["phase_step"]
+        #: For each sample of the last `process`, whether it may hold an artifact, or a false one.
+        self.unsure = np.zeros(0, dtype=bool)
 
     @property
     def refinement(self) -> float:
@@ -61,10 +63,11 @@ class CancellerModel:
         marks = np.zeros(len(out), bool) if triggers is None else np.array(triggers, dtype=bool)
         if marks.shape != out.shape:
             raise InputError(f"{marks.size} triggers for {out.size} samples: give one for each")
+        self.unsure = np.zeros(len(out), dtype=bool)
         if self._ports["enable"]:
             names = "phase_step", "knots", "adaptation", "damping", "triggered", "refine"
             settings = [self._ports[name] for name in names]
-            _cancel(out, marks, self._state, self._template, self._bits, *settings)
+            _cancel(out, marks, self.unsure, self._state, self._template, self._bits, *settings)
         return out
 
 
@@ -170,6 +173,7 @@ def _share(template: Samples, knots: int, knot: int, part: int, change: int, dam
 def _cancel(
     samples: Samples,
     triggers: NDArray[np.bool_],
+    unsure: NDArray[np.bool_],
     state: NDArray[np.void],
     template: Samples,
     bits: int,
@@ -191,6 +195,7 @@ def _cancel(
                 template[:] = 0
                 _forget(s, depth)
             s.cleared += 1
+            unsure[n] = True
             s.baseline = _wrap(s.baseline + _scale(x - s.baseline, IDLE_STEP))
             continue
 

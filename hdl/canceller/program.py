@@ -61,6 +61,7 @@ def _start(p: Assembler, depth: int) -> None:
     p.load(0)
     p.jump("off", When.DISABLED)
     p.jump("clear", When.IDLE)
+    p.transfer(Transfer.DOUBT)
     for _ in range(2):
         p.store(TEMPLATE)
         p.advance()

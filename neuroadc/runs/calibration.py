@@ -10,7 +10,7 @@ from neuroadc.base.errors import DesignError, InputError
 from neuroadc.base.progress import Progress, silent
 from neuroadc.base.units import parse_quantity
 from neuroadc.frontends.design import Design, frontend_of, load_design, presets
-from neuroadc.result import Result
+from neuroadc.result import OVERLOAD, SATURATED, Result
 from neuroadc.runs.stream import DesignLike, run
 from neuroadc.signals.sources import Quantity, Source, tone
 
@@ -91,7 +91,7 @@ def _calibratable(design: Design) -> Calibratable:
 def _usable(result: Result, frequency: float) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """The settled codes that are in range, and the tone's phase at each."""
     settled = np.arange(len(result.codes)) > result.info.settling * result.rate
-    samples, channels = np.nonzero((result.flags == 0) & settled[:, None])
+    samples, channels = np.nonzero((result.flags & (OVERLOAD | SATURATED) == 0) & settled[:, None])
     if len(samples) < _FEWEST_SAMPLES:
         raise InputError(
             f"only {len(samples)} samples were settled and in range, and calibration needs "

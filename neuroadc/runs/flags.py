@@ -5,13 +5,14 @@ from numpy.typing import NDArray
 
 from neuroadc.analog_models.fixed import INPUT_LIMIT
 from neuroadc.frontends.setup import Setup
-from neuroadc.result import OVERLOAD, Block
+from neuroadc.result import OVERLOAD, UNSURE, Block
 
 
 class Flagger:
     """Engines flag the output that is made as something happens; the decimator shows it later.
 
     This delays the flags to match, and adds an overload wherever the stimulus had to be limited.
+    The canceller comes after the decimator, so its mark is in place already.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -35,7 +36,9 @@ class Flagger:
     def align(self, block: Block) -> Block:
         """The next output, with its flags in their places."""
         count = len(block.codes)
-        flags, self._waiting = np.split(np.concatenate([self._waiting, block.flags]), [count])
+        marks = block.flags & UNSURE
+        early = np.concatenate([self._waiting, block.flags ^ marks])
+        flags, self._waiting = early[:count] | marks, early[count:]
         due = self._limited[:, 0] < self._samples + count
         samples, channels = self._limited[due].T
         flags[np.maximum(samples - self._samples, 0), channels] |= OVERLOAD

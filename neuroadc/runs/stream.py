@@ -15,7 +15,7 @@ from neuroadc.base.errors import InputError
 from neuroadc.base.progress import Progress, silent
 from neuroadc.frontends.design import Design, frontend_of, load_design, presets
 from neuroadc.frontends.parameters import MAX_CHANNELS
-from neuroadc.result import OVERLOAD, SATURATED, Block, Result, RunInfo
+from neuroadc.result import OVERLOAD, SATURATED, UNSURE, Block, Result, RunInfo
 from neuroadc.runs.engines import ENGINES, Engine, Hardware, Software, Tap, virtual_board
 from neuroadc.runs.flags import Flagger
 from neuroadc.runs.suppression import Suppression
@@ -23,6 +23,7 @@ from neuroadc.signals.sources import Samples, Source
 from neuroadc.signals.stimulus import Stimulus
 
 DesignLike = Design | str | os.PathLike[str]
+_COUNTED = {"overloads": OVERLOAD, "saturations": SATURATED, "unsure": UNSURE}
 
 
 class Stream:
@@ -65,7 +66,7 @@ class Stream:
         self._port, self._progress, self._stack = port, progress, ExitStack()
         self._engine: Engine | None = None
         self._taps: list[Tap] = []
-        self._counts = dict.fromkeys(("samples", "overloads", "saturations"), 0)
+        self._counts = dict.fromkeys(("samples", *_COUNTED), 0)
         self._seconds, self._read = 0.0, False
         setup = self._stimulus.setup
         self._suppression = None
@@ -112,8 +113,8 @@ class Stream:
 
         for block in map(flagger.align, self._engine.blocks(tap)):
             self._counts["samples"] += len(block.codes)
-            self._counts["overloads"] += int(np.count_nonzero(block.flags & OVERLOAD))
-            self._counts["saturations"] += int(np.count_nonzero(block.flags & SATURATED))
+            for name, flag in _COUNTED.items():
+                self._counts[name] += int(np.count_nonzero(block.flags & flag))
             self._counts.update(self._engine.counters())
             if self._suppression:
                 self._suppression.add(block.codes)

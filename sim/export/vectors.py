@@ -13,9 +13,10 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
-from neuroadc.analog_models.flags import OVERLOAD
+from neuroadc.analog_models.flags import OVERLOAD, UNSURE
 from neuroadc.analog_models.loadables import Loadables, Preloaded
 from neuroadc.frontends.backend import BackEnd
+from neuroadc.frontends.cancelling import canceller_of
 from neuroadc.frontends.channel import Channel
 from neuroadc.frontends.reference import ChannelModel
 from neuroadc.frontends.setup import Setup
@@ -106,6 +107,8 @@ class Vectors:
         if len(overloads):
             yield "overload", Series(overloads > 0, "raw_valid")
         yield "code", Series(self._trace["code"], "code_valid")
+        if canceller_of(self._frontend):
+            yield "unsure", Series(self._trace["code_flags"] & UNSURE > 0, "code_valid")
 
 
 class _Watched(wiring.Component):

@@ -98,6 +98,9 @@ def test_it_is_bit_exact_on_the_virtual_board(preset, period):
         model, rtl = (neuroadc.run(cancelling, source, engine=e) for e in ("model", "rtl"))
         assert (model.codes != neuroadc.run(design, source).codes).sum() > 30
         np.testing.assert_array_equal(rtl.codes, model.codes)
+        np.testing.assert_array_equal(rtl.flags, model.flags)
+        assert (rtl.flags[:256] & neuroadc.UNSURE).all()  # while it clears its 512 words
+        assert rtl.unsure == np.count_nonzero(rtl.flags > 3)
 
 
 def test_a_trigger_needs_its_times():
