@@ -3,13 +3,23 @@
 import re
 
 from amaranth.back import rtlil
-from amaranth.hdl import Cat, ClockDomain, Fragment, Module, Signal, Value
+from amaranth.hdl import (
+    Cat,
+    ClockDomain,
+    DomainRenamer,
+    EnableInserter,
+    Fragment,
+    Module,
+    Signal,
+    Value,
+)
 from amaranth.hdl._mem import MemoryInstance
 
 from neuroadc.base.tools import yosys
 
 _PREPARE = (
-    "read_rtlil proof.il; proc -norom; flatten; opt_expr; opt_merge; wreduce; opt_clean; dffunmap"
+    "read_rtlil proof.il; proc -norom; flatten; memory_collect; memory_map; opt_expr; opt_merge; "
+    "wreduce; opt_clean; dffunmap"
 )
 
 
@@ -26,12 +36,18 @@ class Proof:
         self._ports, self._assumptions, self._claims, self._lemmas = [], [], {}, []
         self._fragments = {}
 
-    def add(self, block):
-        """Inputs of `block` that the proof does not drive are free. So is whatever a RAM gives."""
-        fragment = self._fragments[block] = Fragment.get(block, None)
+    def add(self, block, *, clocks=None, keep_memories=False):
+        """Inputs of `block` that the proof does not drive are free. So is whatever a RAM gives.
+
+        `clocks` has a signal for each of its domains, high in the steps in which that one ticks.
+        """
+        stepped = EnableInserter(clocks)(block) if clocks else block
+        stepped = DomainRenamer(dict.fromkeys(clocks, "sync"))(stepped) if clocks else block
+        fragment = self._fragments[block] = Fragment.get(stepped, None)
         self.m.submodules += fragment
         self._ports += [Value.cast(value) for _, _, value in block.signature.flatten(block)]
-        self._cut_memories(fragment)
+        if not keep_memories:
+            self._cut_memories(fragment)
         return block
 
     def _cut_memories(self, fragment):
