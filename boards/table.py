@@ -28,6 +28,12 @@ class Board:
     usb: tuple[int, int, int]
     #: Header pins that other parts of the board use too, so are taken only when named.
     shared_pins: tuple[str, ...] = ()
+    #: Header pins that also light an LED. Outputs take them once the others have run out.
+    led_pins: tuple[str, ...] = ()
+    #: Pins of the FPGA that every bitstream must drive high.
+    high_pins: tuple[str, ...] = ()
+    #: As sold, the FPGA can be loaded only through its flash.
+    flash_only: bool = False
 
     def new_platform(self) -> Any:
         """A platform object, good for one build."""
@@ -46,6 +52,8 @@ def _ulx3s(size: int, lanes: int, deep_lanes: int) -> Board:
         loader=("-b", "ulx3s"),
         usb=(0x0403, 0x6015, 0),
         shared_pins=tuple(f"gpio_0:{pair}" for pair in range(11, 18)),  # the ESP32 and the ADC
+        # The ESP32's GPIO0, on boards v3.0 and v3.1. If it stays low, the ESP32 reloads the FPGA.
+        high_pins=("L2", "F1"),
     )
 
 
@@ -58,6 +66,9 @@ _ICEBREAKER = Board(
     deep_lanes=1,
     loader=("-b", "ice40_generic"),
     usb=(0x0403, 0x6010, 1),
+    shared_pins=("pmod_2:4", "pmod_2:9", "pmod_2:10"),  # the buttons
+    led_pins=tuple(f"pmod_2:{pin}" for pin in (1, 2, 3, 7, 8)),
+    flash_only=True,
 )
 
 BOARDS = {b.name: b for b in (_ICEBREAKER, _ulx3s(25, 3, 1), _ulx3s(45, 6, 2), _ulx3s(85, 13, 5))}

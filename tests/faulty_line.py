@@ -98,7 +98,7 @@ class FaultyLine:
     def send(self, data):
         self.board.send(self._carry("down", data))
 
-    def receive(self):
+    def receive(self, wait=True):
         data, self._waiting = self._waiting + self._carry("up", self.board.receive()), b""
         return data
 

@@ -15,9 +15,9 @@ from neuroadc.base.errors import DesignError, ToolError
 from neuroadc.base.files import make_folder, replacing, write_text
 from neuroadc.base.progress import Progress, silent
 from neuroadc.base.tools import run_tool
-from neuroadc.boards.flow.headers import assign_pins, connect_pins
+from neuroadc.boards.flow.headers import assign_pins, connect_pins, hold_high
 from neuroadc.boards.flow.layout import link_factors, realtime_factor
-from neuroadc.boards.gateware.clocking import add_pll
+from neuroadc.boards.gateware.clocking import add_clocks
 from neuroadc.boards.gateware.instrument import Instrument, Layout
 from neuroadc.boards.gateware.lane import describe
 from neuroadc.boards.gateware.pins import division
@@ -58,8 +58,8 @@ _RESOURCES = {
 #: A build that reaches this share of its clock is placed afresh, up to so many times in all.
 _NEAR_MISS, _PLACEMENTS = 0.85, 5
 _UNCLOCKED = "PACKER_GND_NET"
-#: Allowed for the way through an SB_MAC16 with no registers.
-_MULTIPLIER_NS = 10.0
+#: The slowest way through an SB_MAC16 with no registers, a multiply-add, in icestorm's table.
+_MULTIPLIER_NS = 11.23
 _LOGS = {"top.rpt": "yosys.log", "top.tim": "nextpnr.log"}
 
 
@@ -69,8 +69,8 @@ class _Top(Elaboratable):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        if self._clock != platform.default_clk_frequency:
-            add_pll(m, platform, self._board.family, self._clock)
+        add_clocks(m, platform, self._board.family, self._clock)
+        hold_high(m, platform, self._board)
         m.submodules.instrument = instrument = self._instrument
         uart = platform.request("uart", 0, dir="-")
         m.submodules.rx = rx = io.Buffer("i", uart.rx)
@@ -188,15 +188,6 @@ def build(
             f"{layout.clock / 1e6:g} MHz. Reduce --clock, `channels` or the widths"
         )
     return report
-
-
-def program(board: Board, bitstream: Path) -> None:
-    """Load `bitstream` into the attached board."""
-    command = ["openFPGALoader", *board.loader, bitstream.name]
-    try:
-        run_tool(command, bitstream.parent, "openFPGALoader.log")
-    except ToolError as error:
-        raise ToolError(f"{bitstream} was built, but not loaded: {error}") from None
 
 
 def _speed(frontend: Frontend, layout: Layout) -> dict[str, Any]:

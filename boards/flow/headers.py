@@ -34,13 +34,7 @@ def assign_pins(
     bits = _bits(wires)
     pins = [name for c in board.new_platform().connectors.values() for name, _ in c]
     if not chosen:
-        free = [pin for pin in pins if pin.rstrip("+-") not in board.shared_pins]
-        if len(bits) > len(free):
-            raise DesignError(
-                f"this design has {len(bits)} wires, and {board.name} has {len(free)} free header "
-                "pins; use a larger board or fewer elements, or list in `pins` those you need"
-            )
-        return dict(zip(bits, free, strict=False))
+        return _in_order({wire: wires[port].flow for wire, (port, _) in bits.items()}, board, pins)
 
     assigned: dict[str, str] = {}
     for line in chosen:
@@ -58,16 +52,43 @@ def assign_pins(
     return assigned
 
 
+def _in_order(flows: Mapping[str, wiring.Flow], board: Board, pins: list[str]) -> dict[str, str]:
+    free = [pin for pin in pins if pin.rstrip("+-") not in board.shared_pins + board.led_pins]
+    outputs = [wire for wire, flow in flows.items() if flow is not In]
+    over = max(len(flows) - len(free), 0)
+    if over > min(len(board.led_pins), len(outputs)):
+        lit = f", and {len(board.led_pins)} for outputs only" if board.led_pins else ""
+        raise DesignError(
+            f"this design has {len(flows)} wires, and {board.name} has {len(free)} free header "
+            f"pins{lit}; use a larger board or fewer elements, or list in `pins` those you need"
+        )
+    on_leds, others = (
+        dict(zip(outputs[len(outputs) - over :], board.led_pins, strict=False)),
+        iter(free),
+    )
+    return {wire: on_leds.get(wire) or next(others) for wire in flows}
+
+
+def _buffer(m: Module, platform: Any, board: Board, pin: str, way: str) -> io.Buffer:
+    number, attributes = len(platform.resources), Attrs(**_STANDARD[board.family])
+    platform.add_resources([Resource("pin", number, Pins(pin, dir=way), attributes)])
+    m.submodules += (buffer := io.Buffer(way, platform.request("pin", number, dir="-")))
+    return buffer
+
+
+def hold_high(m: Module, platform: Any, board: Board) -> None:
+    """Drive the board's `high_pins`."""
+    m.d.comb += [_buffer(m, platform, board, pin, "o").o.eq(1) for pin in board.high_pins]
+
+
 def connect_pins(
     m: Module, platform: Any, board: Board, ports: Any, assigned: Mapping[str, str]
 ) -> None:
     """Join the members of the interface `ports` to their pins."""
     wires = ports.signature.members
     bits = _bits(wires)
-    for number, (wire, pin) in enumerate(assigned.items()):
+    for wire, pin in assigned.items():
         port, bit = bits[wire]
         value, way = getattr(ports, port)[bit], "i" if wires[port].flow is In else "o"
-        attributes = Attrs(**_STANDARD[board.family])
-        platform.add_resources([Resource("chip", number, Pins(pin, dir=way), attributes)])
-        m.submodules += (buffer := io.Buffer(way, platform.request("chip", number, dir="-")))
+        buffer = _buffer(m, platform, board, pin, way)
         m.d.comb += value.eq(buffer.i) if way == "i" else buffer.o.eq(value)

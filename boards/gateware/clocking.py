@@ -1,6 +1,6 @@
-"""The `sync` domain from a PLL, where the board's oscillator is not the clock wanted."""
+"""Clock domains from a PLL, with settings that keep to the datasheets' limits."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from amaranth.hdl import ClockDomain, ClockSignal, Instance, Module, Signal
 from amaranth.lib import io
@@ -10,41 +10,79 @@ from neuroadc.base.errors import DesignError
 from neuroadc.base.units import format_quantity
 
 
-def add_pll(m: Module, platform: Any, family: str, frequency: float) -> None:
-    """Give `m` a `sync` domain at `frequency`, held in reset until the PLL has locked."""
-    port = platform.request(platform.default_clk, dir="-")
-    locked = Signal()
-    m.domains.sync = domain = ClockDomain()
-    make = {"ice40": _ice40, "ecp5": _ecp5}[family]
-    make(m, port, platform.default_clk_frequency, frequency, locked)
-    m.submodules.reset = ResetSynchronizer(~locked)
-    platform.add_clock_constraint(domain.clk, frequency)
+class Ratio(NamedTuple):
+    """A PLL's oscillator runs at `up` times its input, and its output is that over `down`."""
+
+    up: int
+    down: int
 
 
-def _exactly(choices: dict[float, Any], frequency: float) -> Any:
-    nearest = min(choices, key=lambda made: abs(made - frequency))
-    if abs(nearest - frequency) > 1:
+class _Limits(NamedTuple):
+    oscillator: tuple[float, float]
+    output: tuple[float, float]
+    dividers: tuple[int, ...]
+
+
+# No input is divided: either family's phase detector needs 10 MHz.
+_LIMITS = {
+    "ice40": _Limits((533e6, 1066e6), (16e6, 275e6), (2, 4, 8, 16, 32, 64)),
+    "ecp5": _Limits((400e6, 800e6), (3.125e6, 400e6), tuple(range(1, 129))),
+}
+
+
+def pll_ratios(family: str, source: float) -> dict[float, Ratio]:
+    """Every frequency that the PLL can make, with the ratio nearest the middle of its range."""
+    limits = _LIMITS[family]
+    (slowest, fastest), (least, most) = limits.oscillator, limits.output
+    ups = [up for up in range(1, 129) if slowest <= source * up <= fastest]
+    return {
+        source * up / down: Ratio(up, down)
+        for up in sorted(ups, key=lambda up: -abs(2 * source * up - slowest - fastest))
+        for down in limits.dividers
+        if least <= source * up / down <= most
+    }
+
+
+def _nearest(family: str, source: float, frequency: float, tolerance: float) -> Ratio:
+    ratios = pll_ratios(family, source)
+    nearest = min(ratios, key=lambda made: abs(made - frequency))
+    if abs(nearest - frequency) > tolerance:
         raise DesignError(
             f"this board's PLL cannot make {format_quantity(frequency, 'Hz', 7)}; the nearest is "
             f"--clock {format_quantity(nearest, 'Hz', 9).replace(' ', '')}"
         )
-    return choices[nearest]
+    return ratios[nearest]
 
 
-def _ice40(m: Module, port: Any, source: float, frequency: float, locked: Signal) -> None:
-    choices = {
-        source * feedback / 2**shift: (feedback, shift)
-        for feedback in range(1, 129)
-        for shift in range(1, 7)
-        if 533e6 <= source * feedback <= 1066e6 and source * feedback / 2**shift >= 16e6
-    }
-    feedback, shift = _exactly(choices, frequency)
+def add_clocks(m: Module, platform: Any, family: str, frequency: float) -> None:
+    """Give `m` a `sync` domain at `frequency`. One from a PLL is held in reset until that locks."""
+    source = platform.default_clk_frequency
+    if frequency == source:
+        return
+    up, down = _nearest(family, source, frequency, 1)
+    port = platform.request(platform.default_clk, dir="-")
+    if family == "ice40":
+        locked = _ice40(m, port, source, Ratio(up, down))
+    else:
+        m.submodules.pad = pad = io.Buffer("i", port)
+        locked = _ecp5(m, pad.i, source, up, {"sync": down})
+    _add_domain(m, platform, "sync", frequency, locked)
+
+
+def _add_domain(m: Module, platform: Any, name: str, frequency: float, locked: Signal) -> None:
+    m.domains += (domain := ClockDomain(name))
+    m.submodules[f"{name}_reset"] = ResetSynchronizer(~locked, domain=name)
+    platform.add_clock_constraint(domain.clk, frequency)
+
+
+def _ice40(m: Module, port: Any, source: float, ratio: Ratio) -> Signal:
+    locked = Signal()
     m.submodules.pll = Instance(
         "SB_PLL40_PAD",
         p_FEEDBACK_PATH="SIMPLE",
         p_DIVR=0,
-        p_DIVF=feedback - 1,
-        p_DIVQ=shift,
+        p_DIVF=ratio.up - 1,
+        p_DIVQ=ratio.down.bit_length() - 1,
         p_FILTER_RANGE=1 if source < 17e6 else 2,
         i_PACKAGEPIN=port.io,
         i_RESETB=1,
@@ -52,36 +90,39 @@ def _ice40(m: Module, port: Any, source: float, frequency: float, locked: Signal
         o_PLLOUTGLOBAL=ClockSignal(),
         o_LOCK=locked,
     )
+    return locked
 
 
-def _ecp5(m: Module, port: Any, source: float, frequency: float, locked: Signal) -> None:
-    # The phase detector needs 3.125 MHz, and is steadier the faster it runs: small dividers win.
-    choices = {
-        source * feedback / divider: (divider, feedback)
-        for divider in range(int(source / 3.125e6), 0, -1)
-        for feedback in range(1, 81)
-    }
-    divider, feedback = _exactly(choices, frequency)
-    post = round(600e6 / frequency)  # the middle of the oscillator's range
-    m.submodules.pad = pad = io.Buffer("i", port)
-    m.submodules.pll = Instance(
+def _ecp5(m: Module, clock: Signal, source: float, up: int, dividers: dict[str, int]) -> Signal:
+    """CLKOP is the feedback alone, so the domains can have any dividers. All are in phase."""
+    locked, feedback = Signal(), Signal()
+    outputs = [("CLKOP", up, feedback)]
+    for output, (name, down) in zip(("CLKOS", "CLKOS2"), dividers.items(), strict=False):
+        outputs.append((output, down, ClockSignal(name)))
+    settings: dict[str, Any] = {}
+    for output, down, signal in outputs:
+        settings |= {
+            f"a_FREQUENCY_PIN_{output}": str(source * up / down / 1e6),
+            f"p_{output}_ENABLE": "ENABLED",
+            f"p_{output}_DIV": down,
+            f"p_{output}_CPHASE": down - 1,
+            f"o_{output}": signal,
+        }
+    m.submodules += Instance(
         "EHXPLLL",
         a_FREQUENCY_PIN_CLKI=str(source / 1e6),
-        a_FREQUENCY_PIN_CLKOP=str(frequency / 1e6),
         a_ICP_CURRENT="12",
         a_LPF_RESISTOR="8",
         a_MFG_ENABLE_FILTEROPAMP="1",
         a_MFG_GMCREF_SEL="2",
-        p_CLKI_DIV=divider,
-        p_CLKFB_DIV=feedback,
+        p_CLKI_DIV=1,
+        p_CLKFB_DIV=1,
         p_FEEDBK_PATH="CLKOP",
-        p_CLKOP_ENABLE="ENABLED",
-        p_CLKOP_DIV=post,
-        p_CLKOP_CPHASE=post - 1,
-        i_CLKI=pad.i,
-        i_CLKFB=ClockSignal(),
+        i_CLKI=clock,
+        i_CLKFB=feedback,
         i_RST=0,
         i_STDBY=0,
-        o_CLKOP=ClockSignal(),
         o_LOCK=locked,
+        **settings,
     )
+    return locked

@@ -24,8 +24,6 @@ _STANDSTILL = 60.0
 _IN_FLIGHT = 24
 #: Empty reads between two polls, and reads spent waiting for one greeting, at the most.
 _POLL_EVERY, _PATIENCE = 8, 128
-#: Bytes written between two reads, so that the system's input buffer cannot fill meanwhile.
-_BURST = 2048
 
 
 class Port(Protocol):
@@ -36,8 +34,8 @@ class Port(Protocol):
     def send(self, data: bytes) -> None:
         """Queue all of `data`."""
 
-    def receive(self) -> bytes:
-        """What has come, after waiting some milliseconds if that is nothing."""
+    def receive(self, wait: bool = True) -> bytes:
+        """What has come; with `wait`, after some milliseconds if that is nothing."""
 
 
 class Connection:
@@ -69,11 +67,11 @@ class Connection:
         """Add to the down stream."""
         self._queue += data
 
-    def exchange(self) -> bytes:
+    def exchange(self, wait: bool = True) -> bytes:
         """Send what the board has room for, and return the up stream's next bytes, if any."""
         self._transmit()
         before = (self._expected, self._wanted, self._consumed)
-        for frame in self._listen():
+        for frame in self._listen(wait):
             self._absorb(frame)
         if (self._expected, self._wanted, self._consumed) != before:
             self._still, self._fruitless = 0.0, 0
@@ -124,9 +122,9 @@ class Connection:
                 "DESIGN --board BOARD --program"
             )
 
-    def _listen(self) -> list[UpFrame]:
+    def _listen(self, wait: bool = True) -> list[UpFrame]:
         started = time.monotonic()
-        data = self._port.receive()
+        data = self._port.receive(wait)
         # A host that was paused has not been listening, so a long wait counts as a short one.
         waited = min(max(time.monotonic() - started, 1e-3), 0.1)
         frames = [
@@ -187,9 +185,8 @@ class Connection:
             self._fruitless += 1
 
     def _transmit(self) -> None:
-        for _ in range(_BURST // MAX_PAYLOAD):
-            if self._next == self._wanted + len(self._flight) and not self._frame_more():
-                break
+        # All that may go goes at once: the answer can take an FTDI chip's 16 ms.
+        while self._next < self._wanted + len(self._flight) or self._frame_more():
             self._send_frame(self._round, self._flight[self._next - self._wanted])
             self._next += 1
         if self._must_speak:

@@ -2,28 +2,45 @@
 
 import errno
 import re
-import select
+import threading
 from contextlib import suppress
+from queue import SimpleQueue
 from typing import Any
 
 import serial
 from serial.tools import list_ports
 
 from neuroadc.base.errors import LinkError
-from neuroadc.boards.protocol import BAUD
+from neuroadc.boards.protocol import BAUD, WINDOW
 from neuroadc.boards.table import BOARDS
+
+#: Seconds that `receive` waits, and that `close` gives the last bytes to leave.
+_WAIT, _DRAIN = 0.02, 0.2
+
+
+def _is_link(port: Any, ports: list[Any], wanted: int) -> bool:
+    """Whether `port` is its chip's interface `wanted`. An FT2232H's first is for programming."""
+    if interface := re.search(r":\w+\.(\d+)$", port.location or ""):
+        return int(interface[1]) == wanted
+
+    # macOS gives a chip's ports one location, and names that end in 0 and 1, or A and B. Windows
+    # gives none, and ends their serial numbers in A and B.
+    def chip(other: Any) -> tuple[Any, ...]:
+        return other.vid, other.pid, other.location or (other.serial_number or other.device)[:-1]
+
+    twins = sorted((p.serial_number or "", p.device) for p in ports if chip(p) == chip(port))
+    return not wanted or twins[min(wanted, len(twins) - 1)][1] == port.device
 
 
 def find_port() -> str:
-    """The UART of the one attached board."""
-    found = []
-    for port in list_ports.comports():
-        # An FT2232H shows two ports, and the first is for programming.
-        interface = re.search(r":\w+\.(\d+)$", port.location or "")
-        number = int(interface[1]) if interface else None
-        for vendor, product, wanted in {board.usb for board in BOARDS.values()}:
-            if (port.vid, port.pid) == (vendor, product) and number in (None, wanted):
-                found.append(port.device)
+    """The serial port of the one attached board."""
+    ports = list_ports.comports()
+    found = [
+        port.device
+        for port in ports
+        for vendor, product, wanted in {board.usb for board in BOARDS.values()}
+        if (port.vid, port.pid) == (vendor, product) and _is_link(port, ports, wanted)
+    ]
     if not found:
         raise LinkError(
             "no board was found on USB; plug one in or give --port. With no board, use "
@@ -35,7 +52,7 @@ def find_port() -> str:
 
 
 def _open(name: str) -> Any:
-    options = {"timeout": 0.02, "write_timeout": 0, "exclusive": True}
+    options = {"timeout": _WAIT, "exclusive": True}
     try:
         return serial.serial_for_url(name, BAUD, **options)
     except OSError as error:
@@ -54,39 +71,52 @@ class SerialPort:
             self._serial = _open(self.name)
         except Exception as error:  # pyserial lets termios.error and others through
             raise LinkError(self._explain(error)) from None
-        self._unsent = b""
+        self._gone = False
+        # On Windows pyserial's writes are sound only if they block, so a thread does the waiting.
+        self._unsent: SimpleQueue[bytes | None] = SimpleQueue()
+        self._writer = threading.Thread(target=self._write, daemon=True)
+        self._writer.start()
+        #: Whether an FTDI chip's latency timer is now 1 ms, and not 16. Only Linux can set it.
+        self.low_latency = False
         with suppress(AttributeError, OSError, ValueError, NotImplementedError):
-            self._serial.set_low_latency_mode(True)  # an FTDI chip holds short packets for 16 ms
+            self._serial.set_low_latency_mode(True)
+            self.low_latency = True
 
     def send(self, data: bytes) -> None:
         """Queue `data`. It never blocks, so that a port which takes nothing shows as silent."""
-        self._unsent += data
-        self._flush()
+        if self._gone:
+            raise self._unplugged()
+        self._unsent.put(data)
 
-    def receive(self) -> bytes:
-        """What has come, after waiting up to 20 ms if that is nothing."""
-        self._flush()
+    def receive(self, wait: bool = True) -> bytes:
+        """What has come; with `wait`, after up to 20 ms if that is nothing."""
         try:
-            return bytes(self._serial.read(1) + self._serial.read(self._serial.in_waiting))
+            data = bytearray(self._serial.read(1) if wait else b"")
+            while len(data) < WINDOW and (waiting := self._serial.in_waiting):
+                data += self._serial.read(waiting)
         except OSError:
-            raise self._unplugged() from None
+            self._gone = True
+        if self._gone:
+            raise self._unplugged()
+        return bytes(data)
 
     def close(self) -> None:
         """Release the port."""
+        self._unsent.put(None)
+        self._writer.join(_DRAIN)
+        self._gone = True
+        with suppress(AttributeError, OSError):
+            self._serial.cancel_write()
+        self._writer.join(_DRAIN)
         with suppress(OSError):
             self._serial.close()
 
-    def _flush(self) -> None:
+    def _write(self) -> None:
         try:
-            if self._unsent and self._writable():
-                self._unsent = self._unsent[self._serial.write(self._unsent) :]
-        except OSError:
-            raise self._unplugged() from None
-
-    def _writable(self) -> bool:
-        # With no time limit, pyserial spins for as long as a POSIX port is full.
-        descriptor = getattr(self._serial, "fd", None)
-        return descriptor is None or bool(select.select([], [descriptor], [], 0)[1])
+            while not self._gone and (data := self._unsent.get()) is not None:
+                self._serial.write(data)
+        except Exception:  # a port that is closed under pyserial raises errors of any kind
+            self._gone = True
 
     def _unplugged(self) -> LinkError:
         return LinkError(f"{self.name} went away during the run; was the board unplugged?")

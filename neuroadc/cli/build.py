@@ -15,6 +15,9 @@ def _build(
     board: Annotated[str, text("--board", "BOARD", "icebreaker, ulx3s-25f, -45f or -85f.")],
     out: Annotated[Path | None, text("--out", "DIR", "By default build/DESIGN-BOARD.")] = None,
     program: Annotated[bool, Option("--program", help="Load it with openFPGALoader.")] = False,
+    flash: Annotated[
+        bool, Option("--flash", help="Load it into the flash, to start at power-up.")
+    ] = False,
     lanes: Annotated[
         int | None, text("--lanes", "N", "Datapaths to share the channels among.")
     ] = None,
@@ -31,7 +34,7 @@ def _build(
     out = out or default_folder(design.name, board.lower())
     with progress_bar() as progress:
         more: dict[str, Any] = {"lanes": lanes, "clock": clock, "program": program}
-        report = build(design, board, out=out, progress=progress, **more)
+        report = build(design, board, out=out, flash=flash, progress=progress, **more)
     if as_json:
         print_json(report)
         return

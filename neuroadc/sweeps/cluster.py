@@ -14,7 +14,7 @@ _CONNECTING, _STAFFING = 10, 600
 
 @contextmanager
 def cluster_executor(address: str, progress: Progress = silent) -> Iterator[Executor]:
-    """The cluster whose scheduler is at `address`. Its workers need this version of neuroadc."""
+    """The cluster whose scheduler is at `address`. It and its workers need this neuroadc."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -30,6 +30,11 @@ def cluster_executor(address: str, progress: Progress = silent) -> Iterator[Exec
         ) from None
     with client:
         try:
+            if not client.run_on_scheduler(lambda: find_spec("neuroadc") is not None):
+                raise ToolError(
+                    "the scheduler lacks neuroadc, which it needs to read the jobs; install this "
+                    "version there, as on every worker"
+                )
             progress("Waiting for a worker", None)
             client.wait_for_workers(1, timeout=_STAFFING)
             if not all(client.run(lambda: find_spec("neuroadc") is not None).values()):

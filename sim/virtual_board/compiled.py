@@ -99,7 +99,7 @@ class VirtualBoard:
         """Queue `data` for the board's receive pin."""
         self._library.harness_send(self._harness, data, len(data))
 
-    def receive(self) -> bytes:
+    def receive(self, wait: bool = True) -> bytes:
         """Run for a moment, and return what the board sent meanwhile."""
         count = self._library.harness_run(self._harness, _SLICE, self._buffer)
         self.clocks += _SLICE

@@ -6,8 +6,6 @@ import pytest
 
 import neuroadc
 from neuroadc.boards.flow import bitstream
-from neuroadc.boards.gateware.clocking import add_pll
-from neuroadc.boards.table import BOARDS
 
 #: What each family's configuration logic looks for at the start of a bitstream.
 PREAMBLES = {"icebreaker": b"\x7e\xaa\x99\x7e", "ulx3s-85f": b"\xff\xff\xbd\xb3"}
@@ -60,7 +58,9 @@ DSP = "$PACKER_GND_NET"
     [
         (6000, {}, "6000 logic cells of 5280. Reduce `channels`"),
         (4000, {("clk", "clk"): 100}, "reaches 10.0 MHz and is clocked at 12 MHz. Reduce"),
-        (4000, {("clk", "clk"): 50, ("clk", DSP): 45, (DSP, "clk"): 45}, "reaches 10.0 MHz"),
+        (4000, {("clk", "clk"): 50, ("clk", DSP): 45, (DSP, "clk"): 45}, "reaches 9.9 MHz"),
+        # 36.4 + 11.23 + 36.4 ns is just over a period.
+        (4000, {("clk", "clk"): 50, ("clk", DSP): 36.4, (DSP, "clk"): 36.4}, "reaches 11.9 MHz"),
     ],
 )
 def test_a_failed_build_says_why_and_leaves_no_bitstream(
@@ -88,7 +88,7 @@ def test_only_a_near_miss_is_placed_afresh(monkeypatch, tmp_path, reached, place
 
 
 def test_program_calls_the_loader_or_says_how_to_get_it(monkeypatch, tmp_path):
-    fake_tools(monkeypatch, tmp_path, cells=4000, paths={("clk", "clk"): 50})
+    fake_tools(monkeypatch, tmp_path, cells=4000, paths={("clk", "clk"): 30})
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(neuroadc.NeuroadcError, match="apt install openfpgaloader"):
         neuroadc.build("delta-delta-sigma", "icebreaker", out=tmp_path, program=True)
@@ -96,11 +96,13 @@ def test_program_calls_the_loader_or_says_how_to_get_it(monkeypatch, tmp_path):
     loader.write_text('#!/bin/sh\necho "$@"\n')
     loader.chmod(0o755)
     neuroadc.build("delta-delta-sigma", "icebreaker", out=tmp_path, program=True)
-    assert (tmp_path / "openFPGALoader.log").read_text() == "-b ice40_generic top.bin\n"
-
-
-def test_a_clock_that_the_pll_cannot_make_is_refused_with_the_nearest():
-    from amaranth.hdl import Module
-
-    with pytest.raises(neuroadc.NeuroadcError, match=r"--clock 20\.25MHz"):
-        add_pll(Module(), BOARDS["icebreaker"].new_platform(), "ice40", 20.2e6)
+    log = tmp_path / "openFPGALoader.log"
+    assert log.read_text() == "-b ice40_generic --write-flash --verify top.bin\n"
+    (tmp_path / "routed" / "top.bit").write_text("new")
+    for how, flags in (("program", ""), ("flash", " --write-flash --verify")):
+        neuroadc.build("tracking-ecog", "ulx3s-25f", out=tmp_path, **{how: True})
+        assert log.read_text() == f"-b ulx3s{flags} top.bit\n"
+    for said in ("Wait for CDONE FAIL", "Fail", "Verification failed at 0x100"):
+        loader.write_text(f"#!/bin/sh\necho Erasing; echo {said}\n")
+        with pytest.raises(neuroadc.NeuroadcError, match=f"not loaded: it said '{said}'.*cable"):
+            neuroadc.build("delta-delta-sigma", "icebreaker", out=tmp_path, program=True)

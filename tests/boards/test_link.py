@@ -164,7 +164,7 @@ def test_a_host_may_pause(board, seconds):
     class Pausing(Connection):
         exchanges = 0
 
-        def exchange(self):
+        def exchange(self, wait=True):
             self.exchanges += 1
             if self.exchanges == 20:
                 line.pause(seconds)
@@ -208,7 +208,7 @@ def test_a_slow_port_is_waited_for_and_not_flooded(board, latency):
             self.sent += len(data)
             super().send(data)
 
-        def receive(self):
+        def receive(self, wait=True):
             delayed.append(super().receive())
             return delayed.pop(0)
 
@@ -217,6 +217,24 @@ def test_a_slow_port_is_waited_for_and_not_flooded(board, latency):
     echo(connection, some_bytes(5000))
     assert connection.retransmissions == 0
     assert line.sent < 6000
+
+
+def test_input_keeps_its_rate_behind_the_latency_timer_of_an_ftdi_chip(board):
+    class Ftdi(FaultyLine):
+        """Holds what it hears until that fills a USB packet, or for 16 ms."""
+
+        def receive(self, wait=True):
+            data, until = b"", board.clocks + 0.016 * CLOCK
+            while len(data) < 510 and board.clocks < until:
+                data += super().receive()
+            return data
+
+    connection, size = Connection(Ftdi(board)), 60_000
+    started = board.clocks
+    connection.write(b"\0" * size)  # until it has a count, the echo takes all and says nothing
+    while connection.queued or board.backlog:
+        connection.exchange()
+    assert size / ((board.clocks - started) / CLOCK) > 0.9 * LINK_BYTES
 
 
 def test_a_second_host_stops_the_first(board):

@@ -63,7 +63,7 @@ class Dead:
     def send(self, data):
         pass
 
-    def receive(self):
+    def receive(self, wait=True):
         return b""
 
     def close(self):

@@ -137,6 +137,12 @@ def test_pins_are_taken_in_order_or_as_listed():
     automatic = assign_pins(wires, board, ())
     assert automatic["clock"] == "pmod_0:1"
     assert len(set(automatic.values())) == len(automatic) == 1 + 4 + 10 + 4
+    # PMOD2 is wired to five LEDs, and on its pins 4, 9 and 10 to buttons.
+    on_pmod2 = {wire: pin[7:] for wire, pin in automatic.items() if pin.startswith("pmod_2")}
+    assert on_pmod2 == {"dac[8]": "1", "dac[9]": "2", "chop": "3"}
+    late_inputs = assign_pins({"out": Out(17), "in": In(4)}, board, ())
+    assert {late_inputs[f"in[{bit}]"][:6] for bit in range(4)} == {"pmod_1"}
+    assert not {"pmod_2:4", "pmod_2:9", "pmod_2:10"} & set(late_inputs.values())
     inputs = [f"decisions[{bit}] = pmod_1:{bit + 1}" for bit in range(4)]
     assert assign_pins(wires, board, inputs)["decisions[2]"] == "pmod_1:3"
     for lines, reason in (
@@ -151,7 +157,7 @@ def test_pins_are_taken_in_order_or_as_listed():
 
 def test_what_pins_cannot_do_is_refused():
     frontend = frontend_of(neuroadc.load_design("delta-delta-sigma"))
-    with pytest.raises(DesignError, match="37 wires, and icebreaker has 24"):
+    with pytest.raises(DesignError, match="37 wires, and icebreaker has 16"):
         assign_pins(PinLane(frontend).wires, BOARDS["icebreaker"], ())
     with pytest.raises(DesignError, match="2 MHz at most"):
         division(frontend, 12e6)

@@ -19,12 +19,14 @@ from neuroadc.boards.host.serial_port import SerialPort, find_port
 posix = pytest.mark.skipif(os.name != "posix", reason="needs pseudo-terminals")
 
 
-def usb(device, vid, pid, location):
-    return SimpleNamespace(device=device, vid=vid, pid=pid, location=location)
+def usb(device, vid, pid, location, number=None):
+    return SimpleNamespace(device=device, vid=vid, pid=pid, location=location, serial_number=number)
 
 
 ICEBREAKER = [usb("flash", 0x0403, 0x6010, "1-2:1.0"), usb("uart", 0x0403, 0x6010, "1-2:1.1")]
 ULX3S = [usb("ulx3s", 0x0403, 0x6015, "1-3")]
+ON_MACOS = [usb(f"cu.usbserial-ib7{n}", 0x0403, 0x6010, "20-2", "ib7") for n in (1, 0)]
+ON_WINDOWS = [usb("COM9", 0x0403, 0x6010, None, "IB7B"), usb("COM12", 0x0403, 0x6010, None, "IB7A")]
 OTHERS = [usb("built-in", None, None, None), usb("arduino", 0x2341, 0x0043, "1-4:1.0")]
 
 
@@ -45,7 +47,16 @@ def terminal(monkeypatch):
     os.close(near)
 
 
-@pytest.mark.parametrize(("board", "name"), [(ICEBREAKER, "uart"), (ULX3S, "ulx3s")])
+@pytest.mark.parametrize(
+    ("board", "name"),
+    [
+        (ICEBREAKER, "uart"),
+        (ULX3S, "ulx3s"),
+        (ON_MACOS, "cu.usbserial-ib71"),
+        (ON_WINDOWS, "COM9"),
+        (ON_WINDOWS[:1], "COM9"),
+    ],
+)
 def test_one_board_is_found_among_other_ports(attached, board, name):
     attached += board
     assert find_port() == name
@@ -149,3 +160,17 @@ def test_an_unplugged_port_is_named_whether_reading_or_writing(terminal):
         for use in (port.receive, lambda: port.send(b"x")):
             with pytest.raises(LinkError, match="unplugged"):
                 use()
+
+
+@posix
+def test_writes_may_block_and_all_that_is_sent_arrives_in_order(terminal):
+    """With `write_timeout=0`, pyserial on Windows starts a write over one that is pending."""
+    data, heard = random.Random(0).randbytes(200_000), b""
+    with closing(SerialPort(terminal[1])) as port:
+        assert port._serial.write_timeout is None
+        for start in range(0, len(data), 1000):
+            port.send(data[start : start + 1000])
+        assert port.receive(wait=False) == b""
+        while len(heard) < len(data):
+            heard += terminal[0].read(4096)
+    assert heard == data

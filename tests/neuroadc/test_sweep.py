@@ -2,8 +2,11 @@ import csv
 import json
 import multiprocessing
 import socket
+import sys
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -243,6 +246,14 @@ def test_dask_cluster_on_loopback_gives_the_same_numbers(tmp_path):
         found = answer(*options, "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks == 4
     assert found == answer(*options)
+
+
+def test_a_scheduler_without_neuroadc_is_named(monkeypatch):
+    client = mock.MagicMock(**{"run_on_scheduler.return_value": False})
+    client.__exit__.return_value = False
+    dask = SimpleNamespace(Client=lambda *_, **__: client, KilledWorker=LookupError)
+    monkeypatch.setitem(sys.modules, "distributed", dask)
+    assert "the scheduler lacks neuroadc" in refusal("sweep", NAME, "--scheduler", "mock")
 
 
 @pytest.mark.slow
