@@ -5,7 +5,9 @@ import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-VERSION = 1
+import numpy as np
+
+VERSION = 2
 BAUD = 3_000_000
 
 FLAG, ESCAPE, ESCAPE_MASK = 0x7E, 0x7D, 0x20
@@ -21,8 +23,13 @@ RESTART, GAP, ROUND = 0x80, 0x40, 0x01
 DOWN_HEADER = struct.Struct("<BBB")  # kind, number, acknowledged
 UP_HEADER = struct.Struct("<BHBBB")  # kind, position, wanted, consumed, stalls
 
-#: The up stream starts with the structure's hash, the number of lanes and the last slot.
-IDENTITY = struct.Struct("<8sBB")
+#: The up stream starts with the structure's hash, the number of lanes, the last slot, and the
+#: features: whether the board stands in for the chip on pins, and whether its link is USB.
+IDENTITY = struct.Struct("<8sBBB")
+STANDS_IN, ON_USB = 1, 2
+#: A stand-in ends each instant's words with the number of the last pulse's word, and its news.
+TRAILER = np.dtype([("word", "<u2"), ("news", "u1")])
+FIRED, IGNORED, SLIPPED, STOPPED = 1, 2, 4, 8
 #: The down stream starts with writes: lane, slot and address, then the value.
 WRITE_HEADER = struct.Struct("<BBH")
 VALUE_BYTES = 5

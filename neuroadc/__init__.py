@@ -30,6 +30,7 @@ _HOMES = {
     "Block": ".result",
     "Result": ".result",
     "RunInfo": ".result",
+    "Slip": ".result",
     "OVERLOAD": ".result",
     "SATURATED": ".result",
     "UNSURE": ".result",

@@ -1,7 +1,7 @@
 """What a run gives: codes, and all that is needed to read and to repeat them."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from neuroadc.analog_models.flags import OVERLOAD, SATURATED, UNSURE
 if TYPE_CHECKING:
     from neuroadc.frontends.design import Design
 
-__all__ = ["OVERLOAD", "SATURATED", "UNSURE", "Block", "Result", "RunInfo"]
+__all__ = ["OVERLOAD", "SATURATED", "UNSURE", "Block", "Result", "RunInfo", "Slip"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +48,15 @@ class RunInfo:
     version: str = __version__
 
 
+class Slip(NamedTuple):
+    """A place at which a paced run fell behind real time. No sample is lost there."""
+
+    #: The first sample that came late.
+    sample: int
+    #: The time that was lost; None on a board, which does not measure it.
+    seconds: float | None
+
+
 @dataclass(frozen=True)
 class Block:
     """Consecutive output samples. Both arrays are samples × channels."""
@@ -56,6 +65,11 @@ class Block:
     #: `SATURATED`: an analog state hit its swing. `OVERLOAD`: the input was out of range.
     #: `UNSURE`: the canceller may have left an artifact, or made one.
     flags: NDArray[np.uint8]
+    #: From a `Stream`: the number of its first sample, its slips, and the times at which the
+    #: pulses begin that were fired during it.
+    start: int = 0
+    slips: tuple[Slip, ...] = ()
+    stimulations: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +83,8 @@ class Result:
     complete: bool = True
     #: What the run assumed, limited or left out, in sentences.
     notes: tuple[str, ...] = ()
+    #: When the pulses of `Source.with_stimulation` began. Files do not keep these.
+    stimulations: tuple[float, ...] = ()
 
     @property
     def design(self) -> "Design":

@@ -60,7 +60,7 @@ class Emulator(wiring.Component):
         #: The chip's wires, if it is a real one.
         self.pins = getattr(self._lanes[0], "pins", None)
         structure, _ = describe(frontend)
-        self._identity = protocol.IDENTITY.pack(structure, layout.lanes, layout.slots - 1)
+        self._identity = protocol.IDENTITY.pack(structure, layout.lanes, layout.slots - 1, 0)
         super().__init__(
             {
                 "restart": In(1),

@@ -1,7 +1,9 @@
 """A run on the instrument: check its identity, load the dies, stream in and out."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +21,21 @@ from neuroadc.boards.gateware.registers import register_map, write_records
 from neuroadc.boards.host.connection import Connection, Port
 from neuroadc.frontends.setup import Setup
 
-Output = tuple[NDArray[np.int32], NDArray[np.uint8]]
+
+class Output(NamedTuple):
+    """Codes and flags, samples × channels."""
+
+    codes: NDArray[np.int32]
+    flags: NDArray[np.uint8]
+
+
+class Pace(NamedTuple):
+    """For a run that is read as it happens, in output samples."""
+
+    #: How many are given at once.
+    block: int
+    #: How far the board may be ahead of those that have been given.
+    lead: int
 
 
 class Driver:
@@ -32,7 +48,7 @@ class Driver:
         self._received = bytearray()
         while len(self._received) < protocol.IDENTITY.size:
             self._received += self.connection.exchange()
-        found, self._lanes, last_slot = protocol.IDENTITY.unpack_from(self._received)
+        found, self._lanes, last_slot, self.features = protocol.IDENTITY.unpack_from(self._received)
         del self._received[: protocol.IDENTITY.size]
         self._capacity = self._lanes * (last_slot + 1)
         if found != structure:
@@ -48,9 +64,12 @@ class Driver:
         self._load(loadables)
 
     def run(
-        self, stimulus: ToneWords | Iterator[NDArray[np.int32]], count: int
+        self,
+        stimulus: ToneWords | Iterator[NDArray[np.int32]],
+        count: int,
+        pace: Pace | None = None,
     ) -> Iterator[Output]:
-        """`count` output samples, as blocks of codes and flags, samples × channels.
+        """`count` output samples.
 
         `stimulus` sets the board's tone generator, or gives words, samples × channels × inputs.
         """
@@ -63,22 +82,30 @@ class Driver:
         connection.write(protocol.write_record(protocol.INSTRUMENT, 0, controls.start_address, 0))
         words = None if isinstance(stimulus, ToneWords) else _as_bytes(stimulus)
         row = output_bytes(setup) * len(setup.channels)
-        total = count
+        inputs = len(setup.channels) * len(setup.frontend.spec.input_lsbs)
+        bytes_in_per_row = inputs * INPUT_BITS // 8 * setup.ratio / setup.interpolation
+        total, sent = count, 0
         while count:
-            while words and connection.queued < protocol.WINDOW:
-                connection.write(next(words))
-            self._received += connection.exchange()
-            if rows := min(len(self._received) // row, count):
+            least = min(pace.block if pace else 1, count)
+            allowed = (total - count + least + pace.lead) * bytes_in_per_row if pace else math.inf
+            while words and connection.queued < protocol.WINDOW and sent < allowed:
+                connection.write(data := next(words))
+                sent += len(data)
+            held = len(self._received) // row
+            if not pace or held < least + pace.lead:
+                self._received += connection.exchange(wait=held < least)
+            if (held := len(self._received) // row) >= least:
+                rows = least if pace else min(held, count)
                 codes, flags = self._decode(bytes(self._received[: rows * row]), rows)
                 if setup.frontend.on_pins and (flags & LOST).any():
                     good = int(np.flatnonzero(flags & LOST)[0])
-                    yield codes[:good], flags[:good]
+                    yield Output(codes[:good], flags[:good])
                     raise LinkError(
                         f"overrun: samples were lost after the first {total - count + good} "
                         f"({(total - count + good) / setup.rate:.6g} s), since a real modulator "
                         "cannot wait for the link; capture without --raw, or keep the host awake"
                     )
-                yield codes, flags
+                yield Output(codes, flags)
                 del self._received[: rows * row]
                 count -= rows
 
@@ -106,7 +133,7 @@ class Driver:
         padded[:, 4 - size :] = np.frombuffer(data, dtype=np.uint8).reshape(-1, size)
         words = padded.view("<i4").reshape(rows, -1) >> 8 * (4 - size)
         flags = words & ((1 << flag_bits) - 1)
-        return (words >> flag_bits).astype(np.int32), flags.astype(np.uint8)
+        return Output((words >> flag_bits).astype(np.int32), flags.astype(np.uint8))
 
 
 def _as_bytes(blocks: Iterator[NDArray[np.int32]]) -> Iterator[bytes]:

@@ -91,6 +91,13 @@ class SourceOptions(FileOptions):
     triggers: Annotated[
         Path | None, text("--triggers", "FILE", "The pulses' times, one a line, for --cancel.")
     ] = None
+    loop: Annotated[str | None, text("--loop", "T", "Repeat the input's first T.")] = None
+    stimulate: Annotated[
+        str | None, text("--stimulate", "FILE|pin", "Add pulses: at these times, or a board's pin's.")
+    ] = None
+    artifact: Annotated[
+        list[str] | None, text("--artifact", "KEY=VALUE", "Change their artifact, like tail=20%.")
+    ] = None
 
     def load(self, full_scale: float, default: "Source | None" = None) -> "Source":
         """The source that these options describe; `default` stands in if they name none."""
@@ -122,8 +129,7 @@ class SourceOptions(FileOptions):
                 skip=self.skip or 0,
             )
         elif self.scene:
-            pairs = (setting.partition("=") for setting in self.scene_settings or [])
-            source = sources.scene(self.scene, **{k.strip(): v.strip() for k, _, v in pairs})
+            source = sources.scene(self.scene, **_settings(self.scene_settings))
         for frequency, amplitude in zip(tones, amplitudes, strict=True):
             source = source.with_tone(frequency, parse_level(amplitude, full_scale))
         if self.common_mode is not None:
@@ -133,9 +139,25 @@ class SourceOptions(FileOptions):
             source = source.with_common_mode(frequency, amplitude)
         if self.triggers:
             source = source.with_triggers(sources.read_times(self.triggers))
+        if self.stimulate is not None:
+            pin = self.stimulate == "pin"
+            times = None if pin else sources.read_times(Path(self.stimulate))
+            settings = _settings(self.artifact)
+            if reserved := {"times", "pin", "self"} & set(settings):
+                raise InputError(f"the artifact has no setting {reserved.pop()!r}")
+            source = source.with_stimulation(times, pin=pin, **settings)
+        elif self.artifact:
+            raise InputError("--artifact goes with --stimulate")
+        if self.loop is not None:
+            source = source.with_loop(self.loop)
         if self.offset is not None:
             source = source.with_offset(self.offset)
         return source if self.duration is None else source.with_duration(self.duration)
+
+
+def _settings(typed: list[str] | None) -> dict[str, str]:
+    pairs = (setting.partition("=") for setting in typed or [])
+    return {key.strip(): value.strip() for key, _, value in pairs}
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

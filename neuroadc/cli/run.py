@@ -1,14 +1,20 @@
 """`neuroadc run`."""
 
-from contextlib import ExitStack
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
 
 from neuroadc.base.errors import InputError
 from neuroadc.cli import options
 from neuroadc.cli.console import note, print_json, progress_bar
 from neuroadc.cli.options import DesignOptions, SourceOptions, grouped, text
 from neuroadc.cli.outputs import PAGE, PICTURE, check_outputs
+
+if TYPE_CHECKING:
+    from neuroadc.result import Block
 
 
 @grouped
@@ -34,11 +40,21 @@ def command(
     listen: Annotated[
         Path | None, text("--listen", "FILE.wav", "Write the first minute as sound, made loud.")
     ] = None,
+    realtime: Annotated[
+        bool, Option("--realtime", help="At the design's rate; with no --duration, until Ctrl-C.")
+    ] = False,
+    lsl: Annotated[
+        str | None, text("--lsl", "NAME", "Publish on Lab Streaming Layer, in real time.")
+    ] = None,
+    pulses: Annotated[
+        Path | None, text("--pulses", "FILE", "Write the pulses' times, for --stimulate to replay.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Put a recording, tones or a scene through a design."""
+    from neuroadc.cli.following import Follower, until_interrupted
     from neuroadc.recordings import open_writer
-    from neuroadc.runs.stream import Stream
+    from neuroadc.runs.stream import Stream, stimulus_of
     from neuroadc.signals.sources import tone
 
     design = which.load()
@@ -47,15 +63,21 @@ def command(
     source = signal.load(design.full_scale, tone(design.band[1] / 2, 0) if on_pins else None)
     if cancel is not None:
         design = design.replace(cancel=cancel)
-    if not (out or report or plot or listen):
+    realtime = realtime or lsl is not None
+    if pulses and not signal.stimulate:
+        raise InputError("--pulses goes with --stimulate")
+    if out and not pulses and signal.stimulate == "pin":  # no run could be repeated without them
+        pulses = out.with_name(f"{out.name}.pulses.txt")
+    if not (out or report or plot or listen or realtime):
         raise InputError("say where the result goes: --out FILE.npz, --report, --plot or --listen")
-    reads = (signal.input, signal.triggers, Path(which.design))
-    check_outputs((out, ()), (report, PAGE), (plot, PICTURE), (listen, (".wav",)), reads=reads)
+    reads = (signal.input, signal.triggers, Path(which.design), Path(signal.stimulate or ""))
+    check_outputs((out, ()), (report, PAGE), (plot, PICTURE), (listen, (".wav",)), (pulses, ()), reads=reads)
     writer = pictures = listener = None
     try:
         with progress_bar() as progress, ExitStack() as stack:
             chosen = None if capture is None else _channel_list(capture)
             more: dict[str, Any] = {"seed": seed, "raw": raw, "capture": chosen, "port": port}
+            more |= {"realtime": realtime, "lsl": lsl}
             stream = Stream(design, source, engine=engine, progress=progress, **more)
             if report or plot:
                 from neuroadc.runs.pictures import RunPictures
@@ -66,7 +88,12 @@ def command(
 
                 listener = Listener(stream.info)
             writer = stack.enter_context(open_writer(out, stream.info)) if out else None
-            for block in stack.enter_context(stream):
+            blocks: Iterable[Block] = stack.enter_context(stream)
+            follower = stack.enter_context(closing(Follower(stream.info.rate, pulses)))
+            if stimulus_of(stream).endless:
+                blocks = stack.enter_context(until_interrupted(blocks))
+            for block in blocks:
+                follower.add(block)
                 if writer:
                     writer.write(block)
                     writer.remark(stream.summary()["notes"])
@@ -85,7 +112,7 @@ def command(
     if listener and listen:
         for line in listener.write(listen):
             note(f"note: {line}")
-    _tell(stream.summary(), [path for path in (out, report, plot, listen) if path], as_json)
+    _tell(stream.summary(), [path for path in (out, report, plot, listen, pulses) if path], as_json)
 
 
 def _channel_list(typed: str) -> list[int]:
@@ -116,6 +143,8 @@ def _tell(summary: dict[str, Any], files: list[Path], as_json: bool) -> None:
         f"{summary['channels']} channel(s) at {format_quantity(summary['rate'], 'S/s')}, "
         f"{summary['realtime_factor']:.3g} × real time\n"
         f"{summary['overloads']} overloaded and {summary['saturations']} saturated samples, "
-        f"{summary['stalls']} stalls, {summary['retransmissions']} retransmissions\n"
-        f"Wrote {', '.join(map(str, files))}"
+        f"{summary['stalls']} stalls, {summary['retransmissions']} retransmissions"
+        + "".join(f", {summary[key]} {key}" for key in ("slips", "stimulations") if summary[key])
     )
+    if files:
+        print(f"Wrote {', '.join(map(str, files))}")

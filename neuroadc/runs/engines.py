@@ -1,19 +1,23 @@
 """The four engines, behind one interface: stimulus words in, codes and flags out."""
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from itertools import repeat
-from typing import TYPE_CHECKING, Protocol
+from itertools import repeat, tee
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from neuroadc.base.errors import InputError
 from neuroadc.base.progress import Progress
 from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.reference import ChannelModel
 from neuroadc.result import Block
+from neuroadc.runs.pacing import made_ahead
+from neuroadc.signals.rows import Rows
 from neuroadc.signals.stimulus import Stimulus
 
 if TYPE_CHECKING:
@@ -28,8 +32,28 @@ Tap = Callable[[NDArray[np.int32]], None]
 _Output = tuple[NDArray[np.int64], NDArray[np.uint8]]
 
 
+#: Seconds by which a board is ahead of a reader that follows it live: a few of USB's round trips.
+_LEAD = 0.1
+#: Seconds of input that a paced run has ready, and the most values in them.
+_READY, _MOST_READY = 2.0, 1 << 24
+#: Modulator samples in a channel's block that are worth a thread's wake-up.
+_WORTH_A_THREAD = 1 << 14
+
+
+class Live(NamedTuple):
+    """A run that is read as it happens, in blocks of so many `seconds`; `paced` if in real time."""
+
+    seconds: float
+    paced: bool
+
+
 class Engine(Protocol):
     """One run on one engine."""
+
+    #: Whether the samples come at the pace of a board's own clock.
+    keeps_time: bool
+    #: What the user should know, so far.
+    notes: list[str]
 
     def blocks(self, tap: Tap) -> Iterator[Block]:
         """The output, `stimulus.count` samples in all."""
@@ -48,8 +72,13 @@ def available_cores() -> int:
 class Software:
     """The `model` engine, or with `exact` the `float` one. Channels are spread over the cores."""
 
-    def __init__(self, stimulus: Stimulus, stack: ExitStack, *, exact: bool) -> None:
-        self._stimulus, setup = stimulus, stimulus.setup
+    keeps_time = False
+
+    def __init__(
+        self, stimulus: Stimulus, stack: ExitStack, *, exact: bool, live: Live | None = None
+    ) -> None:
+        self._stimulus, self._stack, self._live, setup = stimulus, stack, live, stimulus.setup
+        self.notes: list[str] = []
         self._models = [ChannelModel(setup, i, exact=exact) for i in range(len(setup.channels))]
         threads = min(available_cores(), len(self._models))
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
@@ -61,8 +90,10 @@ class Software:
         # Each channel gets a long turn, as far as some tens of megabytes allow.
         per_word = len(self._models) * max(setup.interpolation // setup.ratio, 1)
         size = max(min((1 << 20) // setup.interpolation, (1 << 21) // per_word), 1)
-        blocks = (words.swapaxes(0, 1) for words in _tapped(self._stimulus.blocks(size), tap))
-        for outputs in self._overlapped(self._pool, blocks) if self._pool else self._plain(blocks):
+        made = _live_words(self._stimulus, self._live, self._stack) if self._live else None
+        blocks = (words.swapaxes(0, 1) for words in _tapped(made or self._stimulus.blocks(size), tap))
+        ahead = self._pool if not self._live else None
+        for outputs in self._overlapped(ahead, blocks) if ahead else self._plain(blocks):
             codes = np.stack([codes[:left] for codes, _ in outputs], axis=1, dtype=np.int32)
             flags = np.stack([flags[:left] for _, flags in outputs], axis=1)
             left -= len(codes)
@@ -73,7 +104,9 @@ class Software:
 
     def _plain(self, blocks: Iterator[NDArray[np.int32]]) -> Iterator[list[_Output]]:
         for words in blocks:
-            yield list(map(ChannelModel.process, self._models, words))
+            long = words.shape[1] * self._stimulus.setup.interpolation >= _WORTH_A_THREAD
+            each = self._pool.map if self._pool and long else map
+            yield list(each(ChannelModel.process, self._models, words))
 
     def _overlapped(
         self, pool: ThreadPoolExecutor, blocks: Iterator[NDArray[np.int32]]
@@ -104,27 +137,59 @@ class Software:
 class Hardware:
     """The `rtl` and `board` engines: the host driver, on a virtual port or a real one."""
 
-    def __init__(self, stimulus: Stimulus, stack: ExitStack, port: "Port", rebuild: str) -> None:
+    def __init__(
+        self,
+        stimulus: Stimulus,
+        stack: ExitStack,
+        port: "Port",
+        rebuild: str,
+        live: Live | None = None,
+    ) -> None:
         from neuroadc.boards.host.driver import Driver
 
-        self._stimulus = stimulus
+        self._stimulus, self._stack, self._live = stimulus, stack, live
         self._driver = stack.enter_context(closing(Driver(port, stimulus.setup, rebuild)))
+        self.keeps_time = stimulus.setup.frontend.on_pins
+        self.notes: list[str] = []
+        if stimulus.stimulator and stimulus.stimulator.stimulation.pin:
+            raise InputError(f"the bitstream on {port.name} has no `stimulate` pin")
 
     def blocks(self, tap: Tap) -> Iterator[Block]:
-        stimulus, setup = self._stimulus, self._stimulus.setup
-        size = max(4096 // len(setup.channels), 1)
-        words = _tapped(stimulus.blocks(size), tap)
-        generated, behind = stimulus.generated, 0.0
-        for codes, flags in self._driver.run(generated or words, stimulus.count):
-            if generated:  # the board makes its own input; the tap sees the model's copy
-                behind += len(codes) * setup.ratio / setup.interpolation
-                while behind > 0 and next(words, None) is not None:
-                    behind -= size
+        from neuroadc.boards.host.driver import Pace
+
+        stimulus, setup, live, pace = self._stimulus, self._stimulus.setup, self._live, None
+        if live:
+            words = _live_words(stimulus, live, self._stack)
+            pace = Pace(max(round(live.seconds * setup.rate), 1), math.ceil(_LEAD * setup.rate) + 4)
+        else:
+            words = stimulus.blocks(max(4096 // len(setup.channels), 1))
+        # The board is ahead, or makes its own input. The tap sees a copy as the output comes.
+        sent, copy = (stimulus.generated, words) if stimulus.generated else tee(words)
+        seen, samples, taken = Rows(copy), 0, 0
+        for codes, flags in self._driver.run(sent, stimulus.count, pace):
+            samples += len(codes)
+            if more := -(-samples * setup.ratio // setup.interpolation) - taken:
+                tap(seen.take(more))
+                taken += more
             yield Block(codes, flags)
 
     def counters(self) -> dict[str, int]:
         connection = self._driver.connection
         return {"stalls": connection.stalls, "retransmissions": connection.retransmissions}
+
+
+def _live_words(stimulus: Stimulus, live: Live, stack: ExitStack) -> Iterator[NDArray[np.int32]]:
+    """Short blocks of words. Each gets its pulses only as it is taken."""
+    setup = stimulus.setup
+    size = max(round(live.seconds * setup.word_rate), -(-setup.ratio // setup.interpolation))
+    stride = max(round(min(setup.word_rate / 10, (1 << 18) / len(setup.channels))), size)
+    made = stimulus.unstimulated(stride)
+    if live.paced:
+        ready = min(_READY * setup.word_rate, _MOST_READY / len(setup.channels))
+        made = stack.enter_context(made_ahead(made, math.ceil(ready / stride)))
+    rows = Rows(made)
+    while len(words := rows.take(size)):
+        yield stimulus.stimulator.add(words) if stimulus.stimulator else words
 
 
 def _tapped(blocks: Iterator[NDArray[np.int32]], tap: Tap) -> Iterator[NDArray[np.int32]]:

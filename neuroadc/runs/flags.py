@@ -1,5 +1,7 @@
 """Putting each flag on the output sample that shows its cause."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -43,4 +45,4 @@ class Flagger:
         samples, channels = self._limited[due].T
         flags[np.maximum(samples - self._samples, 0), channels] |= OVERLOAD
         self._limited, self._samples = self._limited[~due], self._samples + count
-        return Block(block.codes, flags)
+        return replace(block, flags=flags)

@@ -6,6 +6,7 @@ import shlex
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,23 +14,32 @@ from numpy.typing import NDArray
 
 from neuroadc.base.errors import InputError
 from neuroadc.base.progress import Progress, silent
+from neuroadc.base.units import parse_quantity
 from neuroadc.frontends.design import Design, frontend_of, load_design, presets
 from neuroadc.frontends.parameters import MAX_CHANNELS
-from neuroadc.result import OVERLOAD, SATURATED, UNSURE, Block, Result, RunInfo
-from neuroadc.runs.engines import ENGINES, Engine, Hardware, Software, Tap, virtual_board
+from neuroadc.result import OVERLOAD, SATURATED, UNSURE, Block, Result, RunInfo, Slip
+from neuroadc.runs.engines import ENGINES, Engine, Hardware, Live, Software, Tap, virtual_board
+from neuroadc.runs.events import Tally
+from neuroadc.runs.lsl import Outlets
+from neuroadc.runs.pacing import WallClock
 from neuroadc.runs.flags import Flagger
 from neuroadc.runs.suppression import Suppression
-from neuroadc.signals.sources import Samples, Source
+from neuroadc.signals.sources import Quantity, Samples, Source
 from neuroadc.signals.stimulus import Stimulus
 
 DesignLike = Design | str | os.PathLike[str]
 _COUNTED = {"overloads": OVERLOAD, "saturations": SATURATED, "unsure": UNSURE}
+#: Seconds in a block of a run that is read as it happens.
+_LIVE_BLOCK = 5e-3
 
 
 class Stream:
     """A run that gives its output block by block, in constant memory. It can be read once.
 
     Takes the arguments of `run`. Use it in a `with` statement, which opens and releases the engine.
+
+    With `realtime`, samples come at the design's rate, and a source with no duration has no end.
+    `lsl` publishes them under that name, in real time. `block` is a block's length in seconds.
     """
 
     def __init__(
@@ -43,6 +53,9 @@ class Stream:
         capture: Sequence[int] | None = None,
         port: str | None = None,
         progress: Progress = silent,
+        realtime: bool = False,
+        lsl: str | None = None,
+        block: Quantity | None = None,
     ) -> None:
         if engine not in ENGINES:
             raise InputError(f"there is no engine {engine!r}; the engines are {', '.join(ENGINES)}")
@@ -52,7 +65,9 @@ class Stream:
             raise InputError(f"the seed must be from 0 to 2^63 - 1, not {seed}")
         design = _suited(load_design(design), source, engine)
         self._design, channels, labels = _assign(design, source, capture)
-        self._stimulus = Stimulus(source, frontend_of(self._design), channels, seed, raw)
+        realtime = realtime or lsl is not None
+        self._stimulus = Stimulus(source, frontend_of(self._design), channels, seed, raw, realtime)
+        self._live, self._lsl = _liveness(source, realtime, block), lsl
         if capture is None and len(channels) < self._design.channels:
             self._stimulus.notes.append(
                 f"only the first {len(channels)} channels have input, and run"
@@ -69,6 +84,9 @@ class Stream:
         self._counts = dict.fromkeys(("samples", *_COUNTED), 0)
         self._seconds, self._read = 0.0, False
         setup = self._stimulus.setup
+        self._tally, self._clock = Tally(setup.rate), WallClock()
+        self._outlets: Outlets | None = None
+        self._engine_notes: list[str] = []
         self._suppression = None
         if design["cancel"] and not (raw or on_pins):
             self._suppression = Suppression(setup, labels)
@@ -93,7 +111,10 @@ class Stream:
 
     def __enter__(self) -> "Stream":
         with ExitStack() as stack:
+            if self._lsl is not None:
+                self._outlets = stack.enter_context(closing(Outlets(self._lsl, self.info)))
             self._engine = self._open(stack)
+            self._engine_notes = self._engine.notes
             self._stack = stack.pop_all()
         return self
 
@@ -104,23 +125,54 @@ class Stream:
     def __iter__(self) -> Iterator[Block]:
         if self._engine is None or self._read:
             raise InputError("a Stream is read once, inside its `with` statement")
-        self._read, started = True, time.perf_counter()
+        self._read, started, engine = True, time.perf_counter(), self._engine
         flagger = Flagger(self._stimulus.setup)
 
         def tap(words: NDArray[np.int32]) -> None:
             for watcher in (flagger.watch, *self._taps):
                 watcher(words)
 
-        for block in map(flagger.align, self._engine.blocks(tap)):
+        for block in map(flagger.align, engine.blocks(tap)):
+            if self._live and self._live.paced and not self._counts["samples"]:
+                started = time.perf_counter()
+            block = self._placed(block, engine)
             self._counts["samples"] += len(block.codes)
             for name, flag in _COUNTED.items():
                 self._counts[name] += int(np.count_nonzero(block.flags & flag))
-            self._counts.update(self._engine.counters())
+            self._counts.update(engine.counters())
             if self._suppression:
                 self._suppression.add(block.codes)
             self._seconds = time.perf_counter() - started
-            self._progress("Running", self._counts["samples"] / self._stimulus.count)
+            done = self._counts["samples"] / self._stimulus.count
+            self._progress("Running", None if self._stimulus.endless else done)
             yield block
+
+    def stimulate(self, delay: Quantity = 0) -> float:
+        """Fire a pulse `delay` after the last block's end, or as soon after that as can be.
+
+        Gives the time at which it begins. The source needs `with_stimulation()`.
+        """
+        stimulator = self._stimulus.stimulator
+        if not (stimulator and stimulator.stimulation.on_call):
+            raise InputError(
+                "stimulate() needs a source made with .with_stimulation(), given no times and no pin"
+            )
+        if (seconds := parse_quantity(delay, "s")) < 0:
+            raise InputError(f"a pulse's delay cannot be negative, as {delay} is")
+        return stimulator.request(self._counts["samples"] / self.info.rate + seconds)
+
+    def _placed(self, block: Block, engine: Engine) -> Block:
+        """`block` with its place in the run and what happened in it, once it is due."""
+        start, stimulator = self._counts["samples"], self._stimulus.stimulator
+        end = (start + len(block.codes)) / self.info.rate
+        block = replace(block, start=start, stimulations=stimulator.onsets(end) if stimulator else ())
+        if self._live and self._live.paced and not engine.keeps_time:
+            lost = self._clock.wait(end)
+            block = replace(block, slips=(Slip(start, lost),) if lost else ())
+        self._tally.add(block)
+        if self._outlets and len(block.codes):
+            self._outlets.push(block, self._clock.behind)
+        return block
 
     def summary(self) -> dict[str, Any]:
         """The run so far: its length, speed against real time, stalls, overloads and notes."""
@@ -134,16 +186,23 @@ class Stream:
             "duration": duration,
             "realtime_factor": duration / self._seconds if self._seconds else 0.0,
             **self._counts,
+            **self._tally.summary(),
+            "latest_block": self._clock.worst,
             "clipped_inputs": self._stimulus.clipped,
             "cancellation": [dict(found) for found in judged.channels] if judged else None,
-            "notes": self._stimulus.remarks() + (judged.notes() if judged else []),
+            "notes": [
+                *self._stimulus.remarks(),
+                *self._engine_notes,
+                *self._tally.notes(),
+                *(judged.notes() if judged else []),
+            ],
         }
 
     def _open(self, stack: ExitStack) -> Engine:
         engine, stimulus = self.info.engine, self._stimulus
         if engine in ("float", "model"):
             self._progress("Loading the model (its first use compiles it)", None)
-            return Software(stimulus, stack, exact=engine == "float")
+            return Software(stimulus, stack, exact=engine == "float", live=self._live)
         port: Any
         if engine == "rtl":
             port = virtual_board(frontend_of(self._design), None, self._progress)
@@ -153,7 +212,7 @@ class Stream:
             port = SerialPort(self._port)
         stack.enter_context(closing(port))
         self._progress("Loading the die", None)
-        return Hardware(stimulus, stack, port, _rebuild_command(self._design))
+        return Hardware(stimulus, stack, port, _rebuild_command(self._design), self._live)
 
 
 def run(
@@ -182,6 +241,7 @@ def run(
         codes=np.concatenate([block.codes for block in blocks]),
         flags=np.concatenate([block.flags for block in blocks]),
         notes=tuple(stream.summary()["notes"]),
+        stimulations=tuple(onset for block in blocks for onset in block.stimulations),
     )
 
 
@@ -209,6 +269,14 @@ def watch_input(stream: Stream, watcher: Any) -> None:
     stream._taps.append(lambda words: watcher(words[..., 0] * lsb, setup.word_rate))
 
 
+def _liveness(source: Source, realtime: bool, block: Quantity | None) -> Live | None:
+    seconds = _LIVE_BLOCK if block is None else parse_quantity(block, "s")
+    if not 0 < seconds <= 1:
+        raise InputError(f"a block must be longer than 0 and at most 1 s, not {block}")
+    called = source._stimulation and source._stimulation.on_call
+    return Live(seconds, realtime) if realtime or called or block is not None else None
+
+
 def _suited(design: Design, source: Source, engine: str) -> Design:
     """The design as this source needs it, if the two go together."""
     if not isinstance(source, Source):
@@ -220,9 +288,14 @@ def _suited(design: Design, source: Source, engine: str) -> Design:
         if engine != "board":
             raise InputError("a design on pins records from a real chip, so needs --engine board")
         tones = any(amplitude for _, amplitude in source._tones)
-        if tones or source._waveform or source._offset or source._common_mode or source._triggers:
+        added = source._offset or source._common_mode or source._triggers or source._stimulation
+        if tones or source._waveform or added:
             raise InputError("a real chip has its own input; give only a --duration")
-    if source._triggers:
+    if source._stimulation and source._stimulation.pin and engine in ("float", "model"):
+        raise InputError(
+            "only a board has a `stimulate` pin: use --engine board, or give the pulses' times"
+        )
+    if source._triggers or (source._stimulation and design["cancel"]):
         if design["cancel"] is None:
             raise InputError("triggers go with --cancel F, the pulses' rate")
         return design.replace(cancel_trigger=True)

@@ -13,7 +13,7 @@ from neuroadc.base.units import parse_quantity
 Volts = NDArray[np.float64]
 
 #: A pulse's edges: when each comes, in phase widths, and how far it moves, in amplitudes.
-_SHAPES = {
+SHAPES = {
     "biphasic": ((0, 1), (1, -2), (2, 1)),
     "monophasic": ((0, 1), (1, -1)),
     "asymmetric": ((0, 1), (1, -1.25), (5, 0.25)),
@@ -23,44 +23,50 @@ _NOISE_RATE = 10e3
 _LFP_RATE = 4e3
 
 
-def _setting(default: Any, unit: str) -> Any:
+def setting(default: Any, unit: str) -> Any:
+    """A field that may be given as text with this unit."""
     return field(default=default, metadata={"unit": unit})
+
+
+def with_settings(signal: Any, settings: dict[str, Any], kind: str) -> Any:
+    """A dataclass of such fields and a `shape`, with some of them changed."""
+    units = {f.name: f.metadata.get("unit") for f in fields(signal)}
+    values: dict[str, Any] = {}
+    for name, value in settings.items():
+        if name not in units:
+            raise InputError(f"the {kind} has no setting {name!r}; it has {', '.join(units)}")
+        unit = units[name]
+        values[name] = value if unit is None else parse_quantity(value, unit)
+        if unit is not None and unit != "V" and values[name] < 0:
+            raise InputError(f"the {kind}'s {name} cannot be negative")
+    if (shape := values.get("shape", signal.shape)) not in SHAPES:
+        raise InputError(f"there is no pulse shape {shape!r}; use {', '.join(SHAPES)}")
+    return replace(signal, **values)
 
 
 @dataclass(frozen=True)
 class Scene:
     """Spikes and an LFP on an electrode offset, under a train of pulses. Amplitudes are peak."""
 
-    offset: float = _setting(30e-3, "V")
-    lfp: float = _setting(1e-3, "V")
-    spikes: float = _setting(100e-6, "V")
-    spike_rate: float = _setting(40.0, "Hz")
-    background: float = _setting(10e-6, "Vrms")
+    offset: float = setting(30e-3, "V")
+    lfp: float = setting(1e-3, "V")
+    spikes: float = setting(100e-6, "V")
+    spike_rate: float = setting(40.0, "Hz")
+    background: float = setting(10e-6, "Vrms")
     shape: str = "biphasic"
-    amplitude: float = _setting(50e-3, "V")
-    common_mode: float = _setting(250e-3, "V")
-    rate: float = _setting(130.0, "Hz")
+    amplitude: float = setting(50e-3, "V")
+    common_mode: float = setting(250e-3, "V")
+    rate: float = setting(130.0, "Hz")
     #: The length of the pulse's first phase, and its edges' time from 10% to 90%.
-    width: float = _setting(200e-6, "s")
-    edge: float = _setting(40e-6, "s")
+    width: float = setting(200e-6, "s")
+    edge: float = setting(40e-6, "s")
     #: When the first pulse comes.
-    start: float = _setting(0.05, "s")
-    seed: float = _setting(0, "")
+    start: float = setting(0.05, "s")
+    seed: float = setting(0, "")
 
     def changed(self, settings: dict[str, Any]) -> "Scene":
         """This scene with some settings changed; they may be text with units."""
-        units = {f.name: f.metadata.get("unit") for f in fields(self)}
-        values: dict[str, Any] = {}
-        for name, value in settings.items():
-            if name not in units:
-                raise InputError(f"a scene has no setting {name!r}; it has {', '.join(units)}")
-            unit = units[name]
-            values[name] = value if unit is None else parse_quantity(value, unit)
-            if unit is not None and unit != "V" and values[name] < 0:
-                raise InputError(f"the scene's {name} cannot be negative")
-        scene = replace(self, **values)
-        if scene.shape not in _SHAPES:
-            raise InputError(f"there is no pulse shape {scene.shape!r}; use {', '.join(_SHAPES)}")
+        scene: Scene = with_settings(self, settings, "scene")
         if not 0 < scene.rate <= 10e3 or scene.rate * scene._length > 1 or scene.spike_rate > 1e3:
             raise InputError(
                 "the scene's pulses must fit their period, at a rate above 0 and up to 10 kHz, "
@@ -70,7 +76,7 @@ class Scene:
 
     @property
     def _length(self) -> float:
-        return _SHAPES[self.shape][-1][0] * self.width
+        return SHAPES[self.shape][-1][0] * self.width
 
     @property
     def bandwidth(self) -> float:
@@ -110,7 +116,7 @@ class Scene:
         reach = 3 * self.edge
         for begin in self.pulse_times(times[0] - self._length - reach, times[-1] + reach + 1e-9):
             span = slice(*np.searchsorted(times, (begin - reach, begin + self._length + reach)))
-            for at, size in _SHAPES[self.shape]:
+            for at, size in SHAPES[self.shape]:
                 since = times[span] - begin - at * self.width
                 rise = (1 + np.tanh(2.2 * since / self.edge)) / 2 if self.edge else since >= 0
                 train[span] += size * rise

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from neuroadc.base.errors import InputError
 from neuroadc.base.files import text_encoding
 from neuroadc.base.units import format_quantity, parse_quantity
-from neuroadc.signals.scenes import SCENES, Scene
+from neuroadc.signals.scenes import SCENES, Scene, with_settings
+from neuroadc.signals.stimulation import Artifact, Stimulation
 
 Quantity = float | str
 
@@ -41,6 +42,8 @@ class Source:
     _offset: float = 0.0
     _duration: float | None = None
     _triggers: tuple[float, ...] | None = None
+    _stimulation: Stimulation | None = None
+    _loop: float | None = None
 
     def with_tone(self, frequency: Quantity, amplitude: Quantity) -> "Source":
         """This signal plus a sine."""
@@ -71,6 +74,29 @@ class Source:
             raise InputError("triggers must be one or more finite times, in seconds")
         return replace(self, _triggers=tuple(seconds.tolist()))
 
+    def with_stimulation(
+        self, times: ArrayLike | None = None, *, pin: bool = False, **artifact: Any
+    ) -> "Source":
+        """This signal plus an artifact for each pulse. See docs/realtime.md for its settings.
+
+        Pulses begin at `times`; or with `pin` at the edges on a board's `stimulate` pin; or else
+        when `Stream.stimulate` is called.
+        """
+        seconds = None
+        if times is not None:
+            seconds = tuple(np.sort(np.asarray(times, dtype=np.float64).ravel()).tolist())
+            if pin or not np.isfinite(seconds).all():
+                raise InputError("pulses come either at finite times, in seconds, or from the pin")
+        shape = with_settings(Artifact(), artifact, "artifact")
+        return replace(self, _stimulation=Stimulation(shape, seconds, pin))
+
+    def with_loop(self, length: Quantity) -> "Source":
+        """This signal's first `length`, over and over."""
+        seconds = parse_quantity(length, "s")
+        if seconds <= 0:
+            raise InputError(f"a loop's length must be above zero, not {length}")
+        return replace(self, _loop=seconds)
+
     def __str__(self) -> str:
         parts = [self._name] if self._name else []
         parts += [_describe(*sine) for sine in self._tones]
@@ -78,7 +104,13 @@ class Source:
             parts.append(f"{format_quantity(self._offset, 'V')} offset")
         if self._common_mode:
             parts.append(f"common mode of {_describe(*self._common_mode)}")
-        return " + ".join(parts)
+        text = " + ".join(parts)
+        if self._loop:
+            text += f", in a loop of {format_quantity(self._loop, 's', 7)}"
+        if self._stimulation:
+            settings = vars(self._stimulation.artifact).items()
+            text += f", stimulated with {', '.join(f'{key}={value}' for key, value in settings)}"
+        return text
 
 
 def tone(frequency: Quantity, amplitude: Quantity) -> Source:

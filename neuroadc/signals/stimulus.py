@@ -1,5 +1,6 @@
 """A source turned into the integer words that every engine takes."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -14,8 +15,10 @@ from neuroadc.base.units import format_quantity
 from neuroadc.frontends.cancelling import TRIGGER_LEAD
 from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.setup import Setup
+from neuroadc.signals.rows import Rows
 from neuroadc.signals.scenes import Scene
 from neuroadc.signals.sources import Samples, Source
+from neuroadc.signals.stimulation import Stimulator
 
 Volts = NDArray[np.float64]
 
@@ -24,16 +27,19 @@ _DEFAULT_SAMPLES, _DEFAULT_CYCLES = 8192, 32
 _SCENE_SECONDS = 1.0
 #: An input this many times the stimulus word's range is taken for a mistake.
 _ABSURD = 10
+#: Seconds that stand for a run with no end, and the values that a loop may hold.
+_FOR_EVER, _LONGEST_LOOP = 1e10, 1 << 26
 
 
 class Stimulus:
     """`source` for `channels` of `frontend`. Its `setup` is what the engines start from.
 
     Words go at the stream's rate and are interpolated, unless the source is too fast for that.
+    With `endless`, a source that has no end of its own is given none.
     """
 
     def __init__(
-        self, source: Source, frontend: Frontend, channels: Sequence[int], seed: int, raw: bool
+        self, source: Source, frontend: Frontend, channels: Sequence[int], seed: int, raw: bool, endless: bool = False
     ) -> None:
         self._source, self._waveform, self._spec = source, source._waveform, frontend.spec
         self.notes = list(self._spec.notes)
@@ -42,6 +48,8 @@ class Stimulus:
         self.setup = Setup(
             frontend, seed, raw, self._too_fast(), tuple(channels), self._levels(len(channels))
         )
+        ends = source._duration or (isinstance(self._waveform, Samples) and not source._loop)
+        self.endless = endless and not ends
         #: Output samples that the run gives.
         self.count = math.floor(self._duration() * self.setup.rate + 1e-6)
         if self.count < 1:
@@ -55,7 +63,10 @@ class Stimulus:
             self._common_tone = self._tone(*source._common_mode, 1)
         elif source._common_mode:
             self.notes.append("this design has no model of common mode, so it has no effect")
-        self._triggers = self._trigger_words()
+        #: Words in the source's loop, if it has one.
+        self.loop = self._loop_words()
+        self._triggers = self._trigger_times()
+        self.stimulator = source._stimulation and Stimulator(source._stimulation, self.setup)
         if frontend.parameters.cancel and raw:
             self.notes.append("raw codes come before the canceller, so nothing is cancelled")
         if isinstance(self._waveform, Samples):
@@ -66,6 +77,11 @@ class Stimulus:
         elif self._waveform:
             self._in_range(self._waveform.offset, 0, "--offset")
             self._in_range(self._waveform.amplitude, 0, "the scene's amplitude")
+            if self._oversampling > 1:
+                edge = format_quantity(self.setup.word_rate / 2, "Hz")
+                self.notes.append(f"the scene is filtered to {edge} before it reaches the design")
+        if source._stimulation:
+            self._in_range(source._stimulation.artifact.amplitude, 0, "the artifact's amplitude")
 
     def remarks(self) -> list[str]:
         """`notes`, and what has been limited so far."""
@@ -81,7 +97,8 @@ class Stimulus:
     @property
     def generated(self) -> ToneWords | None:
         """The settings with which a board makes these very words by itself, if it can."""
-        plain = not (self._waveform or self._common_tone) and self._triggers is None
+        plain = not (self._waveform or self._common_tone or self.loop) and self._triggers is None
+        plain &= not self.stimulator or self.stimulator.stimulation.pin
         if not plain or len(self._tones) != 1:
             return None
         frequency, amplitude = self._source._tones[0]
@@ -91,11 +108,44 @@ class Stimulus:
 
     def blocks(self, size: int) -> Iterator[NDArray[np.int32]]:
         """The words, `size` at a time, as samples × channels × inputs."""
+        if not self.stimulator:
+            return self.unstimulated(size)
+        self.stimulator.rewind()
+        return map(self.stimulator.add, self.unstimulated(size))
+
+    def unstimulated(self, size: int) -> Iterator[NDArray[np.int32]]:
+        """As `blocks`, but before the `stimulator`."""
+        if not self.loop:
+            return self._made(size, self._words)
+        rows = Rows(itertools.repeat(self.looped()))
+        return (rows.take(min(size, self._words - at)) for at in range(0, self._words, size))
+
+    def looped(self) -> NDArray[np.int32]:
+        """The words of the loop. A scene's is bent, over its last eighth, to meet its start."""
+        words = np.concatenate(list(self._made(1 << 14, self.loop + 1)))
+        if isinstance(self._waveform, Scene) and (bent := self.loop // 8):
+            share = np.sin(np.linspace(0, np.pi / 2, bent))[:, None, None] ** 2
+            half = np.rint(share * (words[0] - words[-1]) / 2).astype(np.int32)
+            words[-bent:] = np.clip(words[-bent:] + 2 * half, -INPUT_LIMIT, INPUT_LIMIT)
+        return words[:-1]
+
+    def _loop_words(self) -> int:
+        if not (seconds := self._source._loop):
+            return 0
+        if isinstance(self._waveform, Samples):
+            seconds = min(seconds, self._waveform.count / self._waveform.rate)
+        most = _LONGEST_LOOP // (len(self.setup.channels) * len(self._spec.input_lsbs))
+        if not 1 <= (words := round(seconds * self.setup.word_rate)) <= most:
+            least, longest = (format_quantity(n / self.setup.word_rate, "s") for n in (1, most))
+            raise InputError(f"in this run a loop can be from {least} to {longest} long")
+        return words
+
+    def _made(self, size: int, total: int) -> Iterator[NDArray[np.int32]]:
         lsbs, channels = np.array(self._spec.input_lsbs), len(self.setup.channels)
         oscillators = [(0, ToneModel(words)) for words in self._tones]
         oscillators += [(1, ToneModel(self._common_tone))] if self._common_tone else []
         start = 0
-        for volts in _in_blocks(self._volts(), size, self._words):
+        for volts in _in_blocks(self._volts(), size, total):
             self._refuse_absurd(float(np.abs(volts[..., 0]).max()))
             words = np.rint(volts / lsbs)
             words[..., 0] += self._offset
@@ -104,14 +154,26 @@ class Stimulus:
             self.clipped += int(np.count_nonzero(np.abs(words) > INPUT_LIMIT))
             limited = np.clip(words, -INPUT_LIMIT, INPUT_LIMIT).astype(np.int32)
             if self._triggers is not None:
-                span = slice(*np.searchsorted(self._triggers, (start, start + len(words))))
                 limited[..., 0] &= ~1
-                limited[self._triggers[span] - start, :, 0] |= 1
+                limited[self._trigger_words(start, start + len(words)) - start, :, 0] |= 1
             start += len(words)
             yield np.broadcast_to(limited, (len(words), channels, len(lsbs)))
 
-    def _trigger_words(self) -> NDArray[np.int64] | None:
-        """The words whose lowest bit is set, to trigger the canceller ahead of each pulse."""
+    def _trigger_words(self, start: int, stop: int) -> NDArray[np.int64]:
+        """Those of these words whose lowest bit is set, to trigger the canceller ahead of a pulse."""
+        times, rate = self._triggers, self.setup.word_rate
+        lead = TRIGGER_LEAD * self.setup.frontend.ratio / self._spec.rate
+        around = (start - 1) / rate + lead, (stop + 1) / rate + lead
+        if isinstance(times, Scene):
+            near = times.pulse_times(*around)
+        else:
+            assert times is not None
+            near = times[slice(*np.searchsorted(times, around))]
+        words = np.floor((near - lead) * rate + 1e-6).astype(np.int64)
+        return words[(words >= start) & (words < stop)]
+
+    def _trigger_times(self) -> Volts | Scene | None:
+        """When the source's own pulses begin, or the scene that says so, if the canceller asks."""
         parameters, setup = self.setup.frontend.parameters, self.setup
         if not (parameters.cancel and parameters.cancel_trigger) or setup.frontend.on_pins:
             return None
@@ -125,12 +187,13 @@ class Stimulus:
                 self.notes.append(
                     f"{inside} of {len(times)} triggers fall within the run; {counted}"
                 )
-        elif isinstance(self._waveform, Scene):
-            times = self._waveform.pulse_times(0, self._words / setup.word_rate + 1)
-        else:
+            return times
+        scene = self._waveform if isinstance(self._waveform, Scene) else None
+        if self._source._stimulation and not (scene and (scene.amplitude or scene.common_mode)):
+            return np.empty(0)
+        if scene is None:
             raise InputError("`cancel_trigger` needs the pulses' times: give --triggers FILE")
-        lead = TRIGGER_LEAD * setup.frontend.ratio / self._spec.rate
-        return np.floor((times - lead) * setup.word_rate + 1e-6).astype(np.int64)
+        return scene
 
     def _too_fast(self) -> bool:
         spec, source = self._spec, self._source
@@ -138,6 +201,8 @@ class Stimulus:
         sines = [*source._tones, *filter(None, [source._common_mode])]
         if any(frequency > word_rate / 4 for frequency, _ in sines):
             return True
+        if source._stimulation or source._loop:  # these must fit a board's memory and its link
+            return False
         if isinstance(self._waveform, Scene):
             return self._waveform.bandwidth > word_rate / 2
         return self._waveform is not None and self._waveform.rate >= min(spec.rate, 4 * word_rate)
@@ -155,8 +220,10 @@ class Stimulus:
         return tuple(levels.tolist())
 
     def _duration(self) -> float:
+        if self.endless:
+            return _FOR_EVER
         wanted = self._source._duration
-        if isinstance(self._waveform, Samples):
+        if isinstance(self._waveform, Samples) and not (wanted and self._source._loop):
             length = self._waveform.count / self._waveform.rate
             if wanted and wanted > length * (1 + 1e-9):
                 self.notes.append(f"the input ends after {format_quantity(length, 's')}")
@@ -200,7 +267,8 @@ class Stimulus:
         waveform, inputs = self._waveform, len(self._spec.input_lsbs)
         if isinstance(waveform, Scene):
             columns = len(self.setup.channels) * inputs
-            for block in self._resampled(self._render(waveform), self.setup.word_rate, columns):
+            rate = self.setup.word_rate * self._oversampling
+            for block in self._resampled(self._render(waveform, rate), rate, columns):
                 yield block.reshape(len(block), len(self.setup.channels), inputs)
         elif waveform:
             for block in self._resampled(waveform.blocks(), waveform.rate, len(waveform.labels)):
@@ -217,10 +285,17 @@ class Stimulus:
         resampler = Resampler(rate, word_rate, columns, band=self._spec.band[1], droop=droop)
         return resampler.stream(blocks, max((1 << 18) // columns, 1))
 
-    def _render(self, scene: Scene) -> Iterator[Volts]:
+    @property
+    def _oversampling(self) -> int:
+        """How much faster than the words a scene is drawn, to be filtered and not aliased."""
+        assert isinstance(self._waveform, Scene)
+        wanted = 2 * self._waveform.bandwidth / self.setup.word_rate
+        return math.ceil(min(wanted, self.setup.interpolation))
+
+    def _render(self, scene: Scene, rate: float) -> Iterator[Volts]:
         size, inputs = 1 << 14, len(self._spec.input_lsbs)
-        for start in range(0, self._words + size, size):
-            times = np.arange(start, start + size) / self.setup.word_rate
+        for start in range(0, max(self._words, self.loop) * self._oversampling + size, size):
+            times = np.arange(start, start + size) / rate
             pulses = scene.pulses(times)
             columns = []
             for channel in self.setup.channels:

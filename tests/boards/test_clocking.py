@@ -75,4 +75,4 @@ def test_the_ulx3s_keeps_its_esp32_from_reloading_the_fpga():
     for site in ("L2", "F1"):
         port = re.search(rf'LOCATE COMP "(\w+)" SITE "{site}"', files["top.lpf"])[1]
         assert re.search(rf"output \d+ +\\{port}\n", files["top.il"])
-    assert len(re.findall(r"connect \\o 1'1\n", files["top.il"])) == 2
+    assert len(re.findall(r"^connect \\o(\$\d+)? 1'1$", files["top.il"], re.M)) == 2

@@ -1,0 +1,45 @@
+"""What happened in a paced or stimulated run, in memory that does not grow."""
+
+from typing import Any
+
+from neuroadc.base.units import format_quantity
+from neuroadc.result import Block, Slip
+
+#: Slips whose places the summary gives, and those that its note names. Blocks give all.
+_LISTED, _NAMED = 1000, 5
+
+
+def place(slip: Slip, rate: float) -> str:
+    """Where a slip was, and how long."""
+    lost = "" if slip.seconds is None else f", by {format_quantity(slip.seconds, 's')}"
+    return f"sample {slip.sample} ({slip.sample / rate:.6g} s){lost}"
+
+
+class Tally:
+    """Counts the slips and the pulses of the blocks that it is given."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate, self._first = rate, list[Slip]()
+        self._slips = self._pulses = 0
+
+    def add(self, block: Block) -> None:
+        """The next output."""
+        self._first += block.slips[: _LISTED - len(self._first)]
+        self._slips += len(block.slips)
+        self._pulses += len(block.stimulations)
+
+    def summary(self) -> dict[str, Any]:
+        """Its part of a run's summary."""
+        places = [slip._asdict() for slip in self._first]
+        return {"slips": self._slips, "slip_places": places, "stimulations": self._pulses}
+
+    def notes(self) -> list[str]:
+        """The slips in words."""
+        if not self._slips:
+            return []
+        places = [place(slip, self._rate) for slip in self._first[:_NAMED]]
+        more = "; and more" * (self._slips > _NAMED)
+        return [
+            f"the run slipped behind real time {self._slips} time(s), and lost no sample: at "
+            f"{'; '.join(places)}{more}"
+        ]
