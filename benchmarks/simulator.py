@@ -91,7 +91,7 @@ class _SlowPort:
     def send(self, data: bytes) -> None:
         self.outgoing += data
 
-    def receive(self) -> bytes:
+    def receive(self, wait: bool = True) -> bytes:
         until = self.clocks + _SLOW_CLOCKS
         while self.clocks < until:
             self.advance()

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Follower:
-    """Warns of slips, once a second at most, and writes the pulses' times to `pulses` as they come."""
+    """Warns of slips, once a second at most, and writes each pulse's time to `pulses`."""
 
     def __init__(self, rate: float, pulses: Path | None) -> None:
         self._rate, self._path, self._quiet_until = rate, pulses, 0.0

@@ -93,7 +93,8 @@ class SourceOptions(FileOptions):
     ] = None
     loop: Annotated[str | None, text("--loop", "T", "Repeat the input's first T.")] = None
     stimulate: Annotated[
-        str | None, text("--stimulate", "FILE|pin", "Add pulses: at these times, or a board's pin's.")
+        str | None,
+        text("--stimulate", "FILE|pin", "Add pulses: at these times, or a board's pin's."),
     ] = None
     artifact: Annotated[
         list[str] | None, text("--artifact", "KEY=VALUE", "Change their artifact, like tail=20%.")

@@ -71,7 +71,9 @@ def command(
     if not (out or report or plot or listen or realtime):
         raise InputError("say where the result goes: --out FILE.npz, --report, --plot or --listen")
     reads = (signal.input, signal.triggers, Path(which.design), Path(signal.stimulate or ""))
-    check_outputs((out, ()), (report, PAGE), (plot, PICTURE), (listen, (".wav",)), (pulses, ()), reads=reads)
+    check_outputs(
+        (out, ()), (report, PAGE), (plot, PICTURE), (listen, (".wav",)), (pulses, ()), reads=reads
+    )
     writer = pictures = listener = None
     try:
         with progress_bar() as progress, ExitStack() as stack:

@@ -91,7 +91,9 @@ class Software:
         per_word = len(self._models) * max(setup.interpolation // setup.ratio, 1)
         size = max(min((1 << 20) // setup.interpolation, (1 << 21) // per_word), 1)
         made = _live_words(self._stimulus, self._live, self._stack) if self._live else None
-        blocks = (words.swapaxes(0, 1) for words in _tapped(made or self._stimulus.blocks(size), tap))
+        blocks = (
+            words.swapaxes(0, 1) for words in _tapped(made or self._stimulus.blocks(size), tap)
+        )
         ahead = self._pool if not self._live else None
         for outputs in self._overlapped(ahead, blocks) if ahead else self._plain(blocks):
             codes = np.stack([codes[:left] for codes, _ in outputs], axis=1, dtype=np.int32)

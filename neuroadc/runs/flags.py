@@ -1,6 +1,7 @@
 """Putting each flag on the output sample that shows its cause."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,8 +40,9 @@ class Flagger:
         """The next output, with its flags in their places."""
         count = len(block.codes)
         marks = block.flags & UNSURE
-        early = np.concatenate([self._waiting, block.flags ^ marks])
-        flags, self._waiting = early[:count] | marks, early[count:]
+        early: NDArray[Any] = np.concatenate([self._waiting, block.flags ^ marks])
+        flags: NDArray[Any] = early[:count] | marks
+        self._waiting = early[count:]
         due = self._limited[:, 0] < self._samples + count
         samples, channels = self._limited[due].T
         flags[np.maximum(samples - self._samples, 0), channels] |= OVERLOAD

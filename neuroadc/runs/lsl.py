@@ -24,7 +24,8 @@ class Outlets:
             raise ToolError("--lsl needs pylsl: pip install 'neuroadc[lsl]'") from None
         self._info, self._now = info, pylsl.local_clock
         # Either type holds the codes closely enough to tell each from the next.
-        kind, self._type = ("float32", np.float32) if info.bits <= 22 else ("double64", np.float64)
+        kind = "float32" if info.bits <= 22 else "double64"
+        self._type = np.dtype(f"float{kind[-2:]}")
         samples = pylsl.StreamInfo(
             name, "EEG", len(info.labels), info.rate, kind, f"neuroadc {name}"
         )
@@ -41,7 +42,12 @@ class Outlets:
             seed=info.seed,
         )
         events = pylsl.StreamInfo(
-            f"{name}-events", "Markers", 1, pylsl.IRREGULAR_RATE, "string", f"neuroadc {name} events"
+            f"{name}-events",
+            "Markers",
+            1,
+            pylsl.IRREGULAR_RATE,
+            "string",
+            f"neuroadc {name} events",
         )
         self._samples = pylsl.StreamOutlet(samples, max_buffered=_BUFFERED)
         self._events = pylsl.StreamOutlet(events)

@@ -20,9 +20,9 @@ from neuroadc.frontends.parameters import MAX_CHANNELS
 from neuroadc.result import OVERLOAD, SATURATED, UNSURE, Block, Result, RunInfo, Slip
 from neuroadc.runs.engines import ENGINES, Engine, Hardware, Live, Software, Tap, virtual_board
 from neuroadc.runs.events import Tally
+from neuroadc.runs.flags import Flagger
 from neuroadc.runs.lsl import Outlets
 from neuroadc.runs.pacing import WallClock
-from neuroadc.runs.flags import Flagger
 from neuroadc.runs.suppression import Suppression
 from neuroadc.signals.sources import Quantity, Samples, Source
 from neuroadc.signals.stimulus import Stimulus
@@ -155,7 +155,7 @@ class Stream:
         stimulator = self._stimulus.stimulator
         if not (stimulator and stimulator.stimulation.on_call):
             raise InputError(
-                "stimulate() needs a source made with .with_stimulation(), given no times and no pin"
+                "stimulate() needs a source made with .with_stimulation(), with no times or pin"
             )
         if (seconds := parse_quantity(delay, "s")) < 0:
             raise InputError(f"a pulse's delay cannot be negative, as {delay} is")
@@ -165,7 +165,9 @@ class Stream:
         """`block` with its place in the run and what happened in it, once it is due."""
         start, stimulator = self._counts["samples"], self._stimulus.stimulator
         end = (start + len(block.codes)) / self.info.rate
-        block = replace(block, start=start, stimulations=stimulator.onsets(end) if stimulator else ())
+        block = replace(
+            block, start=start, stimulations=stimulator.onsets(end) if stimulator else ()
+        )
         if self._live and self._live.paced and not engine.keeps_time:
             lost = self._clock.wait(end)
             block = replace(block, slips=(Slip(start, lost),) if lost else ())

@@ -61,7 +61,7 @@ class Stimulation:
 
 
 class Stimulator:
-    """Adds a run's pulses to its stimulus words. A pulse is fired at a word, known by its number."""
+    """Adds a run's pulses to its stimulus words. Each is fired at a word, known by its number."""
 
     def __init__(self, stimulation: Stimulation, setup: Setup) -> None:
         self.stimulation, self._rate = stimulation, setup.word_rate
@@ -128,6 +128,6 @@ class Stimulator:
         if len(close := np.flatnonzero(np.diff(self._given) <= self.words.length)):
             least = format_quantity((self.words.length + 1) / self._rate, "s")
             raise InputError(
-                f"the pulse at {self._onset(self._given[close[0] + 1]):.6g} s comes before the last "
-                f"one is over; this artifact needs {least} between pulses"
+                f"the pulse at {self._onset(self._given[close[0] + 1]):.6g} s comes before the "
+                f"last one is over; this artifact needs {least} between pulses"
             )

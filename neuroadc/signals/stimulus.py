@@ -39,7 +39,13 @@ class Stimulus:
     """
 
     def __init__(
-        self, source: Source, frontend: Frontend, channels: Sequence[int], seed: int, raw: bool, endless: bool = False
+        self,
+        source: Source,
+        frontend: Frontend,
+        channels: Sequence[int],
+        seed: int,
+        raw: bool,
+        endless: bool = False,
     ) -> None:
         self._source, self._waveform, self._spec = source, source._waveform, frontend.spec
         self.notes = list(self._spec.notes)
@@ -66,7 +72,8 @@ class Stimulus:
         #: Words in the source's loop, if it has one.
         self.loop = self._loop_words()
         self._triggers = self._trigger_times()
-        self.stimulator = source._stimulation and Stimulator(source._stimulation, self.setup)
+        stimulation = source._stimulation
+        self.stimulator = Stimulator(stimulation, self.setup) if stimulation else None
         if frontend.parameters.cancel and raw:
             self.notes.append("raw codes come before the canceller, so nothing is cancelled")
         if isinstance(self._waveform, Samples):
@@ -160,7 +167,7 @@ class Stimulus:
             yield np.broadcast_to(limited, (len(words), channels, len(lsbs)))
 
     def _trigger_words(self, start: int, stop: int) -> NDArray[np.int64]:
-        """Those of these words whose lowest bit is set, to trigger the canceller ahead of a pulse."""
+        """Those words whose lowest bit is set, to trigger the canceller ahead of a pulse."""
         times, rate = self._triggers, self.setup.word_rate
         lead = TRIGGER_LEAD * self.setup.frontend.ratio / self._spec.rate
         around = (start - 1) / rate + lead, (stop + 1) / rate + lead

@@ -72,7 +72,8 @@ def test_the_ulx3s_keeps_its_esp32_from_reloading_the_fpga():
 
     board = BOARDS["ulx3s-25f"]
     files = board.new_platform().build(_Top(Idle(), board, 25e6, None), do_build=False).files
+    top = files["top.il"].split("\nend\n")[0]
     for site in ("L2", "F1"):
         port = re.search(rf'LOCATE COMP "(\w+)" SITE "{site}"', files["top.lpf"])[1]
-        assert re.search(rf"output \d+ +\\{port}\n", files["top.il"])
-    assert len(re.findall(r"^connect \\o(\$\d+)? 1'1$", files["top.il"], re.M)) == 2
+        assert re.search(rf"output \d+ +\\{port}\n", top)
+    assert len(re.findall(r"^connect \\o(\$\d+)? 1'1$", top, re.M)) == 2

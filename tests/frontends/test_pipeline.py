@@ -271,7 +271,8 @@ class EarlyAligner(DigitAligner):
     "fault", ["alignment", pytest.param("short phases", marks=pytest.mark.exhaustive)]
 )
 def test_a_fault_in_the_back_end_shows_in_the_closed_loop(monkeypatch, fault):
-    control, sound = neuroadc.frontends.pipeline.control, frontends.pipeline.control.non_overlapping
+    control = neuroadc.frontends.pipeline.control
+    sound = control.non_overlapping
     if fault == "alignment":
         monkeypatch.setattr(control, "DigitAligner", EarlyAligner)
     else:

@@ -62,7 +62,11 @@ def test_a_stalled_reader_is_a_slip_with_its_place_and_a_short_delay_is_made_up(
     assert slips == [(404, pytest.approx(0.3))]
     assert clock.now == pytest.approx(101.3)
     summary = stream.summary()
-    assert (summary["samples"], summary["slips"], summary["slip_places"][0]["sample"]) == (800, 1, 404)
+    assert (summary["samples"], summary["slips"], summary["slip_places"][0]["sample"]) == (
+        800,
+        1,
+        404,
+    )
     assert "sample 404 (0.505 s), by 300 ms" in summary["notes"][-1]
 
 
@@ -88,7 +92,9 @@ def test_a_run_with_no_duration_goes_on_in_constant_memory(clock):
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 def test_ctrl_c_ends_an_endless_run_with_a_complete_file(tmp_path):
     tone = ("--tone", "1kHz", "--amplitude", "10mV")
-    with started("run", "delta-delta-sigma", *tone, "--realtime", "--out", tmp_path / "o.npz") as run:
+    with started(
+        "run", "delta-delta-sigma", *tone, "--realtime", "--out", tmp_path / "o.npz"
+    ) as run:
         wait_for_samples(run, tmp_path)
         run.send_signal(signal.SIGINT)
         assert finish(run)[0] == 0
@@ -160,7 +166,8 @@ def test_pulses_trigger_the_canceller():
     source = neuroadc.tone(100, 0).with_duration("2s").with_stimulation(times, recovery="0.5ms")
     design = neuroadc.load_design("delta-delta-sigma").replace(cancel_refine=False)
     plain, cancelled = (
-        neuroadc.run(design.replace(cancel=cancel), source).volts[30_000:38_000] for cancel in (None, 90)
+        neuroadc.run(design.replace(cancel=cancel), source).volts[30_000:38_000]
+        for cancel in (None, 90)
     )
     assert cancelled.std() < plain.std() / 3
 
