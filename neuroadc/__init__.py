@@ -47,6 +47,7 @@ _HOMES = {
     "Sweep": ".sweeps",
     "reproduce": ".papers.reproduction",
     "Reproduction": ".papers.reproduction",
+    "compare": ".comparison",
     "demo": ".demonstration",
     "calibrate": ".runs.calibration",
     "export": ".hardware.verilog",

@@ -1,18 +1,28 @@
 """What a run gives: codes, and all that is needed to read and to repeat them."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from neuroadc import __version__
 from neuroadc.analog_models.flags import OVERLOAD, SATURATED, UNSURE
+from neuroadc.base.extras import require
 
 if TYPE_CHECKING:
     from neuroadc.frontends.design import Design
 
-__all__ = ["OVERLOAD", "SATURATED", "UNSURE", "Block", "Result", "RunInfo", "Slip"]
+__all__ = ["OVERLOAD", "SATURATED", "UNSURE", "Block", "Event", "Result", "RunInfo", "Slip"]
+
+
+class Event(NamedTuple):
+    """An annotation of the input. Seconds count from the input's first sample."""
+
+    onset: float
+    duration: float
+    text: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +56,9 @@ class RunInfo:
     labels: tuple[str, ...]
     #: The release of neuroadc that made it.
     version: str = __version__
+    #: When the input's first sample was taken, and its annotations, if its file says.
+    start: datetime | None = None
+    events: tuple[Event, ...] = ()
 
 
 class Slip(NamedTuple):
@@ -107,6 +120,19 @@ class Result:
     def times(self) -> NDArray[np.float64]:
         """The input's time, in seconds, that each sample shows."""
         return np.arange(len(self.codes)) / self.info.rate - self.info.latency
+
+    def to_mne(self, channel_type: str = "eeg") -> Any:
+        """An MNE `Raw` in volts. Events move by the latency, onto the samples that show them."""
+        mne, info = require("mne", "formats", "a Raw"), self.info
+        about = mne.create_info(list(info.labels), info.rate, channel_type, verbose="error")
+        raw = mne.io.RawArray(self.volts.T, about, verbose="error")
+        if info.start:  # MNE takes a time with no zone as UTC when it reads a file, too
+            raw.set_meas_date(info.start.replace(tzinfo=info.start.tzinfo or UTC).astimezone(UTC))
+        if info.events:
+            onsets, durations, texts = zip(*info.events, strict=True)
+            marks = mne.Annotations(np.add(onsets, info.latency), durations, texts)
+            raw.set_annotations(marks, emit_warning=False)
+        return raw
 
     @property
     def overloads(self) -> int:

@@ -1,6 +1,6 @@
 """`neuroadc measure`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -42,6 +42,10 @@ class Question:
     full_scale: Annotated[
         str | None, text("--full-scale", "V", "The peak of a full-scale sine, for dBFS.")
     ] = None
+
+    @property
+    def in_hertz(self) -> bool:
+        return bool(self.band or self.tone)
 
     def kind(self) -> str:
         """Which measurement the options ask for. They must all apply to it."""
@@ -87,6 +91,9 @@ def command(
         str | None, text("--skip", "T", "Leave out this much, in place of the start-up.")
     ] = None,
     duration: Annotated[str | None, text("--duration", "T", "Measure only this much.")] = None,
+    every: Annotated[
+        int, text("--every", "N", "Take one sample in N, of a capture on a faster clock.")
+    ] = 1,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -102,14 +109,15 @@ def command(
     check_outputs((plot, PICTURE), reads=[file])
     capture = open_capture(
         file,
-        channels=reading.channel or (),
         skip=number(skip, "s"),
         duration=number(duration, "s"),
-        rate=number(reading.rate, "Hz"),
-        scale=number(reading.scale, "V"),
-        dtype=reading.dtype,
-        file_channels=reading.file_channels,
+        every=every,
+        **reading.arguments(),
     )
+    if capture.one_bit and not question.band:
+        hint = "with --band, like --band 0:8kHz" if capture.has_rate else "with --rate and --band"
+        shaped = f"this is a one-bit stream, whose noise lies above its band: name the band {hint}"
+        capture = replace(capture, notes=(*capture.notes, shaped))
     answers = _answers(question, capture)
     if plot:
         write_measured_plot(plot, file.name, capture, answers[0])
@@ -129,13 +137,19 @@ def command(
 
 
 def _answers(question: Question, capture: "Capture") -> list[Any]:
+    from neuroadc.measurement import RecordTooShort
+
     answers = []
     for label, data in zip(capture.labels, capture.channels, strict=True):
         try:
             answers.append(question.answer(data, capture.rate))
         except InputError as error:
             where = f"channel {label}: " if len(capture.labels) > 1 else ""
+            if isinstance(error, RecordTooShort) and not capture.has_rate and not question.in_hertz:
+                raise InputError(
+                    f"{where}the record is too short: it must have at least {error.seconds:.0f} "
+                    f"samples, and it has {capture.samples}"
+                ) from None
             why = "" if capture.has_rate else ". The file states no rate, so give --rate"
-            in_hertz = question.band or question.tone
-            raise InputError(f"{where}{error}{why if in_hertz else ''}") from None
+            raise InputError(f"{where}{error}{why if question.in_hertz else ''}") from None
     return answers

@@ -61,12 +61,36 @@ class FileOptions:
     channel: Annotated[
         list[str] | None, text("--channel", "C", "A channel's index or label. Repeatable.")
     ] = None
-    dtype: Annotated[str | None, text("--dtype", "TYPE", "A flat binary file's, like int16.")] = (
-        None
-    )
+    dtype: Annotated[
+        str | None, text("--dtype", "TYPE", "A flat binary file's, like int16, or bit.")
+    ] = None
     file_channels: Annotated[
         int | None, text("--file-channels", "N", "Channels in a flat binary file.")
     ] = None
+    radix: Annotated[
+        str | None, text("--radix", "hex|bin", "Of a table's words; also dec or oct.")
+    ] = None
+    bits: Annotated[
+        str | None, text("--bits", "msb-first|lsb-first", "The channels are the bits of one code.")
+    ] = None
+    signed: Annotated[
+        int | None, text("--signed", "N", "Two's complement of N bits; 0 for unsigned.")
+    ] = None
+    clock: Annotated[
+        str | None, text("--clock", "NAME", "Take a sample at each rise of this signal.")
+    ] = None
+    times: Annotated[
+        str | None, text("--times", "KIND", "Uneven times: even, hold or interpolate.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """As `recording` and `open_recording` take them."""
+        from neuroadc.base.units import parse_quantity
+
+        given = {option.name: getattr(self, option.name) for option in fields(FileOptions)}
+        for name, unit in (("rate", "Hz"), ("scale", "V")):
+            given[name] = None if given[name] is None else parse_quantity(given[name], unit)
+        return {"channels": given.pop("channel") or (), **given}
 
 
 @dataclass
@@ -120,15 +144,7 @@ class SourceOptions(FileOptions):
 
         source = sources.Source() if tones or default is None else default
         if self.input:
-            source = sources.recording(
-                self.input,
-                rate=self.rate,
-                scale=self.scale,
-                channels=self.channel or (),
-                dtype=self.dtype,
-                file_channels=self.file_channels,
-                skip=self.skip or 0,
-            )
+            source = sources.recording(self.input, skip=self.skip or 0, **self.arguments())
         elif self.scene:
             source = sources.scene(self.scene, **_settings(self.scene_settings))
         for frequency, amplitude in zip(tones, amplitudes, strict=True):

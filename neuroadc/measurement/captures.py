@@ -10,7 +10,8 @@ import numpy as np
 
 from neuroadc.base.errors import InputError
 from neuroadc.measurement.analysis import Analyser
-from neuroadc.measurement.record import Data, Floats, load, seconds_text
+from neuroadc.measurement.record import Data, Floats, load
+from neuroadc.measurement.uneven import refitted
 from neuroadc.recordings import Recording, is_result, load_result, open_recording
 from neuroadc.result import OVERLOAD, Result
 
@@ -31,6 +32,14 @@ class Capture:
     has_rate: bool
     in_volts: bool
     notes: tuple[str, ...]
+    #: True for the stream of a one-bit modulator.
+    one_bit: bool = False
+
+    @property
+    def samples(self) -> int:
+        """In each channel."""
+        first = self.channels[0]
+        return len(first.codes) if isinstance(first, Result) else int(np.size(first))
 
 
 def open_capture(
@@ -39,28 +48,53 @@ def open_capture(
     channels: Sequence[str] = (),
     skip: float | None = None,
     duration: float | None = None,
+    every: int = 1,
     **options: Any,
 ) -> Capture:
     """`duration` seconds of a file from `skip` on; by default, all that follows its start-up.
 
-    `options` are those of `open_recording`. Neither a rate nor a scale is needed.
+    Of `every` samples, one is taken. `options` are those of `open_recording`.
+    Neither a rate nor a scale is needed.
     """
     if (skip or 0) < 0 or (duration is not None and duration <= 0):
         raise InputError("--skip cannot be negative, and --duration must be above zero")
-    file, has_rate = _open(path, channels, options)
+    if every < 1 or (every > 1 and is_result(path)):
+        raise InputError("--every takes a number from 1, and is for captures, not for results")
+    file = open_recording(path, channels=channels, need_volts=False, need_rate=False, **options)
+    has_rate = not file.no_rate
+    if file.uneven and not has_rate:
+        raise InputError(f"{path}: {file.no_rate}")
     if not has_rate and (skip or duration):
         raise InputError(f"{path} states no sample rate; give --rate with --skip or --duration")
     if is_result(path):
         return _our_result(file, skip, duration)
-    first = math.ceil((skip or 0) * file.rate - 1e-9)
-    samples = _read(file, first, file.samples if duration is None else round(duration * file.rate))
-    notes = file.notes
+    file = file.after(skip or 0)
+    samples = _read(file, file.samples if duration is None else round(duration * file.rate))
+    if rows := file.own_rows():
+        pairs = zip(samples.T, rows[1].T, strict=True)
+        samples = np.column_stack([refitted(even, rows[0], own) for even, own in pairs])
+    samples, notes = samples[::every], file.notes
+    if (held := _held(samples)) > 1:
+        notes += (
+            f"each sample stands {held} times, as if captured on a faster clock, and the steps "
+            f"count as distortion; --every {held * every} takes each once",
+        )
     if skip is None and (dropped := max(map(_start_up, samples.T))):
         samples = samples[dropped:]
         notes += (f"the first {dropped} samples show a start-up and are left out; see --skip",)
     if not has_rate:
         notes += ("with no --rate, frequencies are fractions of the sampling rate",)
-    return Capture(file.labels, list(samples.T), file.rate, has_rate, file.in_volts, notes)
+    head = samples[:_HEAD, 0]
+    one_bit = len(np.unique(head)) == 2 and np.mean(np.diff(head) != 0) > 0.1 / held
+    return Capture(
+        file.labels,
+        list(samples.T),
+        file.rate / every if has_rate else 1.0,
+        has_rate,
+        file.in_volts,
+        notes,
+        bool(one_bit),
+    )
 
 
 def as_codes(data: Data) -> Data:
@@ -78,36 +112,26 @@ def as_codes(data: Data) -> Data:
     return np.rint(codes) + np.rint(levels[0] * steps / (levels[-1] - levels[0]))
 
 
-def _open(path: Path, channels: Sequence[str], options: dict[str, Any]) -> tuple[Recording, bool]:
-    try:
-        return open_recording(path, channels=channels, need_volts=False, **options), True
-    except InputError as error:
-        if "give --rate, like" not in str(error):
-            raise
-        options = {**options, "rate": 1.0}
-        file = open_recording(path, channels=channels, need_volts=False, **options)
-        if any("uneven" in note for note in file.notes):
-            raise
-        return file, False
-
-
-def _read(file: Recording, first: int, count: int) -> Floats:
-    if first >= file.samples:
-        length = seconds_text(file.samples / file.rate)
-        raise InputError(f"--skip leaves nothing of {file.path}, which lasts {length}")
-    count = max(min(count, file.samples - first), 1)
+def _read(file: Recording, count: int) -> Floats:
+    count = max(min(count, file.samples), 1)
     if count * len(file.labels) > _MOST:
         raise InputError(
             f"{file.path} has {count:,} samples in each of {len(file.labels)} channel(s), too many "
             "to measure at once; take a part with --channel, --skip and --duration"
         )
-    samples, at = np.empty((count, len(file.labels))), -first
+    samples, at = np.empty((count, len(file.labels))), 0
     for block in file.blocks():
-        part = block[max(-at, 0) : count - at]
-        samples[max(at, 0) :][: len(part)] = part
+        samples[at:][: len(block)] = block[: count - at]
         if (at := at + len(block)) >= count:
             break
     return samples
+
+
+def _held(samples: Floats) -> int:
+    """How many times each sample stands: the common factor of the distances between changes."""
+    changes = np.flatnonzero(np.diff(samples[:_HEAD], axis=0).any(axis=1))
+    square = len(np.unique(np.diff(changes))) < 3 and len(np.unique(samples[:_HEAD])) <= 2
+    return int(np.gcd.reduce(np.diff(changes))) if len(changes) > 32 and not square else 1
 
 
 def _our_result(file: Recording, skip: float | None, duration: float | None) -> Capture:
@@ -121,7 +145,7 @@ def _our_result(file: Recording, skip: float | None, duration: float | None) -> 
     stop = None if duration is None else first + round(duration * info.rate)
     channels: list[Data] = []
     notes = file.notes
-    for label, index in zip(file.labels, file._chosen, strict=True):
+    for label, index in zip(file.labels, file.indices, strict=True):
         codes, flags = whole.codes[:stop, [index]], whole.flags[:stop, [index]]
         channels.append(Result(info=replace(info, labels=(label,)), codes=codes, flags=flags))
         if overloads := np.count_nonzero(flags[first:] & OVERLOAD):

@@ -17,6 +17,8 @@ Band = tuple[Quantity, Quantity] | str
 
 #: Cycles that a record must hold of a tone, and of a band's lower edge.
 MIN_CYCLES = 4
+#: How near to a whole number of cycles a record is coherent.
+_COHERENT = 0.01
 #: Frequency bins that a band must span.
 MIN_BINS = 16
 
@@ -72,13 +74,16 @@ class Record:
     def require_tone(self, frequency: float) -> None:
         """Refuse a tone that cannot be told from DC, or from its image about half the rate."""
         room = min(frequency, self.source_rate - 2 * frequency)
+        cycles = frequency * len(self.samples) / self.rate
         if room <= 1e-12 * self.source_rate:
             raise InputError(
                 f"a tone that falls at {hertz(frequency)} has no amplitude that samples at"
                 f" {hertz(self.source_rate)} can show; move it off DC and half the rate"
             )
         # The allowance lets a fitted frequency pass that is a hair under a whole cycle count.
-        if self.duration * room < MIN_CYCLES - 0.1:
+        # Whole cycles are orthogonal to DC and to their image, so one is enough.
+        coherent = abs(cycles - round(cycles)) < _COHERENT and self.duration * room > 0.9
+        if self.duration * room < MIN_CYCLES - 0.1 and not coherent:
             self.require(MIN_CYCLES / room, f"a tone at {hertz(frequency)}")
 
     def alias(self, frequency: float) -> float:

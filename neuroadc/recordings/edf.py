@@ -2,10 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
 from fractions import Fraction
+from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +16,18 @@ from numpy.typing import NDArray
 from neuroadc.base.errors import InputError
 from neuroadc.recordings.source import (
     BLOCK_VALUES,
+    Blocks,
+    Part,
+    Reading,
     Signal,
     Source,
+    cut_short,
     is_status,
     read_exactly,
+    spans,
     truncated,
 )
+from neuroadc.result import Event
 
 #: The header's fields and their widths: once for the file, then each for every signal in turn.
 FILE_FIELDS = {
@@ -46,12 +55,16 @@ SIGNAL_FIELDS = {
     "reserved": 32,
 }
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
+#: The start that EDF+ prescribes where the true one is unknown or withheld.
+NO_START = datetime(1985, 1, 1)
+#: A list of annotations: their onset, their duration if any, and their texts.
+_LIST = re.compile(rb"([+-][0-9]{1,12}\.?[0-9]*)(?:\x15([0-9]{1,12}\.?[0-9]*))?\x14([^\0]*)")
 # What our own files add, since the format has no field for it.
 _OUR_RECORDING = re.compile(r"X neuroadc samples=([0-9]+) (complete|incomplete)")
 _OUR_STEP = re.compile(r"neuroadc step=([0-9]\.[0-9]+e[+-][0-9]+) ")
 
 
-def open_edf(path: Path) -> Source:
+def open_edf(path: Path, how: Reading) -> Source:
     with path.open("rb") as file:
         magic = file.read(8)
         if magic[:1] not in (b"0", b"\xff"):
@@ -76,42 +89,67 @@ def open_edf(path: Path) -> Source:
         raise _damaged(path, head, "record duration")
     records, notes = _records(path, head, path.stat().st_size - start, bounds[-1])
 
+    def annotations() -> Iterator[bytes]:
+        """Those of each record."""
+        with path.open("rb", buffering=0) as file:
+            for record in range(records if marks else 0):
+                texts = []
+                for index in marks:
+                    file.seek(start + record * bounds[-1] + bounds[index])
+                    texts.append(file.read(width * counts[index]))
+                yield b"\0".join(texts)
+
+    marks = [i for i, signal in enumerate(fields) if signal["label"].endswith("DF Annotations")]
+    parts = []
     if head["reserved"][3:5] == "+D":
-        labels = [signal["label"] for signal in fields]
-        clock = next((i for i, s in enumerate(labels) if s.endswith("DF Annotations")), None)
-        if clock is None:
+        if not marks:
             raise _damaged(path, head, "reserved")
-        places = range(start + bounds[clock], start + records * bounds[-1], bounds[-1])
-        _check_no_gaps(path, places, float(duration), float(duration) / max(counts))
+        parts = _parts(path, annotations(), float(duration), float(duration) / max(counts))
+    # The first record may begin a fraction of a second after the header's time.
+    zero = float(found[1]) if (found := _LIST.match(next(annotations(), b""))) else 0.0
 
     ours = _OUR_RECORDING.search(head["recording"])
     signals, calibration = [], []
     for index in data:
-        samples, fault = records * counts[index], ""
-        if ours and 0 < samples - int(ours[1]) < counts[index]:  # the rest fills the last record
-            samples = int(ours[1])
+        count, field = counts[index], fields[index]
+        signal = Signal(field["label"], records * count, float(count / duration), field["unit"])
+        if ours and 0 < signal.samples - int(ours[1]) < count:  # the rest fills the last record
+            signal = replace(signal, samples=int(ours[1]))
+        if len(parts) > 1:
+            signal = replace(signal, parts=tuple(Part(at, n * count) for at, n in parts))
         try:
-            calibration.append(_calibration(path, fields[index]))
+            calibration.append(_calibration(path, field))
         except InputError as error:
             calibration.append((0.0, 0.0))
             fault = f"{error}, or choose other channels with --channel"
-        rate = float(counts[index] / duration)
-        signals.append(Signal(fields[index]["label"], samples, rate, fields[index]["unit"], fault))
+            signal = replace(signal, fault=fault, aside="no gain in the header")
+        signals.append(signal)
 
-    def read(chosen: Sequence[int]) -> Iterator[NDArray[Any]]:
+    def read(chosen: Sequence[int], first: int) -> Blocks:
         gain, offset = np.array(calibration)[list(chosen)].T
-        spans = [slice(bounds[data[i]], bounds[data[i] + 1]) for i in chosen]
-        left, size = signals[chosen[0]].samples, max(BLOCK_VALUES * width // bounds[-1], 1)
+        places = [slice(bounds[data[i]], bounds[data[i] + 1]) for i in chosen]
+        count, size = counts[data[chosen[0]]], max(BLOCK_VALUES * width // bounds[-1], 1)
         with path.open("rb") as file:
-            file.seek(start)
-            for first in range(0, records, size):
-                piece = read_exactly(file, min(size, records - first) * bounds[-1], path)
+            file.seek(start + first // count * bounds[-1])
+            for record, stop in spans(first // count, records, size):
+                piece = read_exactly(file, (stop - record) * bounds[-1], path)
                 table = np.frombuffer(piece, np.uint8).reshape(-1, bounds[-1])
-                codes = np.stack([_integers(table[:, span], width) for span in spans], axis=1)
-                yield codes[:left] * gain + offset
-                left -= len(codes)
+                codes = np.stack([_integers(table[:, place], width) for place in places], axis=1)
+                yield codes[max(first - record * count, 0) :] * gain + offset
 
-    return Source(signals, read, complete=not ours or ours[2] == "complete", notes=notes)
+    return Source(
+        signals,
+        read,
+        complete=not ours or ours[2] == "complete",
+        notes=notes,
+        left_out=tuple(
+            (field["label"], "status or triggers" if counts[index] else "no samples")
+            for index, field in enumerate(fields)
+            if index not in data and index not in marks
+        ),
+        start=_start(head, zero),
+        events=lambda: _events(annotations(), zero),
+    )
 
 
 def _fields(
@@ -153,18 +191,28 @@ def _count(path: Path, fields: dict[str, str], name: str) -> int:
 
 
 def _records(path: Path, head: dict[str, str], size: int, each: int) -> tuple[int, tuple[str, ...]]:
-    if head["number of records"] == "-1":
-        note = f"{path} was not closed by its recorder; its {size // each} whole records are read"
-        return size // each, (note,)
-    records = _count(path, head, "number of records")
-    if size < records * each:
-        raise truncated(path, f"it should have {records} data records, and has {size // each}")
-    if size >= (records + 1) * each:
-        raise InputError(
-            f"{path} has a damaged header: it states {records} data records, and the file has "
-            f"{size // each}. Export it again"
-        )
-    return records, ()
+    """The whole records that the file has, whatever an interrupted recorder left in the header."""
+    stated = head["number of records"]
+    if stated not in ("-1", "") and _count(path, head, "number of records") == size // each:
+        return size // each, ()
+    detail = f"its header states {stated or 'no'} data records, and it has {size // each}"
+    if size < each:
+        raise truncated(path, detail)
+    return size // each, (cut_short(path, detail),)
+
+
+def _start(head: dict[str, str], later: float) -> datetime | None:
+    """None if the date is withheld or is no date. Years of two digits run from 1985."""
+    try:
+        day, month, year = map(int, re.findall("[0-9]+", head["date"]))
+        hour, minute, second = map(int, re.findall("[0-9]+", head["time"]))
+        year += 1900 if year >= 85 else 2000
+        if full := re.match(r"Startdate \d\d-\w{3}-(\d{4})", head["recording"]):
+            year = int(full[1])
+        start = datetime(year, month, day, hour, minute, second)
+        return None if start == NO_START else start + timedelta(seconds=later)
+    except (ValueError, OverflowError):
+        return None
 
 
 def _calibration(path: Path, signal: dict[str, str]) -> tuple[float, float]:
@@ -193,19 +241,26 @@ def _integers(table: NDArray[np.uint8], width: int) -> NDArray[np.int32]:
     return wide.view("<i4")[:, 0] >> 8 * (4 - width)
 
 
-def _check_no_gaps(path: Path, places: range, duration: float, period: float) -> None:
-    """In EDF+D, each record's annotations start with the record's own time."""
-    first = None
-    with path.open("rb") as file:
-        for record, place in enumerate(places):
-            file.seek(place)
-            onset = re.match(rb"([+-][0-9]+\.?[0-9]*)\x14", file.read(64))
-            if onset is None:
-                raise InputError(f"{path} is damaged: record {record} has no time. Export it again")
-            first = float(onset[1]) if first is None else first
-            gap = float(onset[1]) - first - record * duration
-            if abs(gap) > period / 2:
-                raise InputError(
-                    f"{path} is discontinuous: it has a gap of {gap:.6g} s after "
-                    f"{record * duration:.6g} s (record {record}). Export one continuous part"
-                )
+def _parts(
+    path: Path, annotations: Iterable[bytes], duration: float, period: float
+) -> list[tuple[float, int]]:
+    """The onset and the records of each part. A record's annotations start with its time."""
+    onsets: list[float] = []
+    lengths: list[int] = []
+    for record, text in enumerate(annotations):
+        if (found := _LIST.match(text)) is None:
+            raise InputError(f"{path} is damaged: record {record} has no time. Export it again")
+        gap = float(found[1]) - onsets[-1] - lengths[-1] * duration if onsets else math.inf
+        if gap < -max(period, duration / 2):
+            raise InputError(f"{path} is damaged: record {record} is too early. Export it again")
+        if gap > period / 2:
+            onsets.append(float(found[1]))
+            lengths.append(0)
+        lengths[-1] += 1
+    return [(onset - onsets[0], n) for onset, n in zip(onsets, lengths, strict=True)]
+
+
+def _events(annotations: Iterable[bytes], zero: float) -> Iterator[Event]:
+    for found in chain.from_iterable(map(_LIST.finditer, annotations)):
+        for text in filter(None, found[3].split(b"\x14")):
+            yield Event(float(found[1]) - zero, float(found[2] or 0), _text(text))

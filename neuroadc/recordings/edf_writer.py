@@ -10,8 +10,8 @@ from typing import IO
 import numpy as np
 
 from neuroadc.base.errors import InputError
-from neuroadc.recordings.edf import FILE_FIELDS, SIGNAL_FIELDS
-from neuroadc.recordings.source import is_status
+from neuroadc.recordings.edf import FILE_FIELDS, NO_START, SIGNAL_FIELDS
+from neuroadc.recordings.source import is_status, printable
 from neuroadc.recordings.writer import Encoder, write_at
 from neuroadc.result import Block, RunInfo
 
@@ -21,6 +21,7 @@ _RECORD_SECONDS = 0.1
 #: Room in each record for its time, and in the last for two more annotations.
 _ANNOTATION_BYTES = 120
 _MAX_CHANNELS = 9998
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 class EdfEncoder(Encoder):
@@ -31,6 +32,7 @@ class EdfEncoder(Encoder):
     """
 
     name, version, width = "EDF", "0", 2
+    keeps_events = True
 
     def __init__(self, path: Path, info: RunInfo) -> None:
         super().__init__(path, info)
@@ -56,7 +58,17 @@ class EdfEncoder(Encoder):
         self._calibration = self._calibrate()
         self._start = 256 * (self._channels + 2)
         self._data_bytes = self._length * self._channels * self.width
-        self._size = self._data_bytes + _ANNOTATION_BYTES
+        # The header holds whole seconds. All times in the records count from there.
+        self._date = info.start if info.start and 1985 <= info.start.year <= 2084 else None
+        self._zero = Decimal(self._date.microsecond if self._date else 0) / 10**6
+        self._events: dict[int, list[str]] = {}
+        for onset, duration, text in info.events:
+            record = max(int(onset * info.rate) // self._length, 0)
+            mark = self._mark(onset + info.latency, duration, text)
+            self._events.setdefault(record, []).append(mark)
+        sizes = (len(_lists(marks)) for marks in self._events.values())
+        self._room = _ANNOTATION_BYTES + 6 * math.ceil(max(sizes, default=0) / 6)
+        self._size = self._data_bytes + self._room
 
     def start(self, file: IO[bytes]) -> None:
         write_at(file, 0, self._header(0, False))
@@ -81,9 +93,9 @@ class EdfEncoder(Encoder):
             spare, rate = -samples % self._length, self.info.rate
             last = self._read(file, records - 1).copy()
             last[:, self._length - spare :] = last[:, self._length - spare - 1, None]
-            marks = [] if complete else [f"+{(samples - 1) / rate:.9f}\x14incomplete"]
+            marks = [] if complete else [self._mark((samples - 1) / rate, 0, "incomplete")]
             if spare:  # MNE leaves a span of this name out of its analyses
-                marks.append(f"+{samples / rate:.9f}\x15{spare / rate:.9f}\x14BAD_ACQ_SKIP")
+                marks.append(self._mark(samples / rate, spare / rate, "BAD_ACQ_SKIP"))
             record = last.tobytes() + self._annotations(records - 1, marks)
             write_at(file, self._start + (records - 1) * self._size, record)
         write_at(file, 0, self._header(samples, complete))
@@ -94,8 +106,12 @@ class EdfEncoder(Encoder):
         return data.reshape(self._channels, self._length, self.width)
 
     def _annotations(self, record: int, marks: Iterable[str] = ()) -> bytes:
-        lists = [f"+{record * self._duration:f}\x14", *marks]
-        return "".join(f"{text}\x14\0" for text in lists).encode().ljust(_ANNOTATION_BYTES, b"\0")
+        time = f"+{self._zero + record * self._duration:f}\x14"
+        return _lists([time, *self._events.get(record, ()), *marks]).ljust(self._room, b"\0")
+
+    def _mark(self, onset: float, duration: float, text: str) -> str:
+        length = f"\x15{duration:.9f}" if duration else ""
+        return f"{float(self._zero) + onset:+.9f}{length}\x14{printable(text)}"
 
     def _calibrate(self) -> dict[str, object]:
         """The ranges whose 8 characters come nearest to the true gain, with code 0 at 0 V."""
@@ -126,12 +142,15 @@ class EdfEncoder(Encoder):
     def _header(self, samples: int, complete: bool) -> bytes:
         state = "complete" if complete else "incomplete"
         design = _ascii(self.info.name).replace(" ", "_")
+        date = self._date or NO_START
+        day = f"{date.day:02}-{_MONTHS[date.month - 1]}-{date.year}" if self._date else "X"
+        recording = f"Startdate {day} X X neuroadc samples={samples} {state} {design}"
         head = {
             "version": self.version,
             "patient": "X X X X",
-            "recording": f"Startdate X X X neuroadc samples={samples} {state} {design}"[:80],
-            "date": "01.01.85",
-            "time": "00.00.00",
+            "recording": recording[:80],
+            "date": f"{date:%d.%m.%y}",
+            "time": f"{date:%H.%M.%S}",
             "header size": self._start,
             "reserved": f"{self.name}+C",
             "number of records": -(-samples // self._length),
@@ -149,13 +168,17 @@ class EdfEncoder(Encoder):
             "physical maximum": 1,
             "digital minimum": -most,
             "digital maximum": most - 1,
-            "samples per record": _ANNOTATION_BYTES // self.width,
+            "samples per record": self._room // self.width,
         }
         return _pack(FILE_FIELDS, [head]) + _pack(SIGNAL_FIELDS, [*signals, annotations])
 
 
 class BdfEncoder(EdfEncoder):
     name, version, width = "BDF", "\xffBIOSEMI", 3
+
+
+def _lists(marks: Iterable[str]) -> bytes:
+    return "".join(f"{text}\x14\0" for text in marks).encode()
 
 
 def _pack(widths: Mapping[str, int], rows: Sequence[Mapping[str, object]]) -> bytes:

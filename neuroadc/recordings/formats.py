@@ -1,36 +1,22 @@
-"""Choosing a reader or a writer by the file's extension."""
+"""Opening a recording, and choosing a writer by the file's extension."""
 
-import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-
-from numpy.typing import DTypeLike
+from typing import Any
 
 from neuroadc.base.errors import InputError
-from neuroadc.recordings.edf import open_edf
 from neuroadc.recordings.edf_writer import BdfEncoder, EdfEncoder
-from neuroadc.recordings.flat import open_flat
-from neuroadc.recordings.npy import open_npy, open_npz
+from neuroadc.recordings.libraries.with_mne import from_object
 from neuroadc.recordings.npz_result import NpzEncoder
+from neuroadc.recordings.readers import open_source
 from neuroadc.recordings.recording import Recording
-from neuroadc.recordings.source import Source, reading
-from neuroadc.recordings.table import CsvEncoder, TsvEncoder, open_table
-from neuroadc.recordings.wav import WavEncoder, open_wav
+from neuroadc.recordings.source import Reading, reading
+from neuroadc.recordings.tables.writer import CsvEncoder, TsvEncoder
+from neuroadc.recordings.wav import WavEncoder
 from neuroadc.recordings.writer import Encoder, ResultWriter
 from neuroadc.result import Block, Result, RunInfo
 
-_MAX_FILE_CHANNELS = 1 << 16
-_FLAT = (".dat", ".bin", ".raw", ".lfp")
-_READERS = {".wav": open_wav, ".edf": open_edf, ".bdf": open_edf}
-#: Formats whose layout can be in doubt, which `file_channels` settles.
-_ARRAYS = {
-    ".npy": open_npy,
-    ".npz": open_npz,
-    ".csv": open_table,
-    ".tsv": open_table,
-    ".txt": open_table,
-}
 _ENCODERS: dict[str, type[Encoder]] = {
     ".npz": NpzEncoder,
     ".edf": EdfEncoder,
@@ -42,63 +28,27 @@ _ENCODERS: dict[str, type[Encoder]] = {
 
 
 def open_recording(
-    path: str | os.PathLike[str],
+    path: Any,
     *,
-    rate: float | None = None,
-    scale: float | None = None,
     channels: Sequence[int | str] = (),
-    dtype: DTypeLike | None = None,
-    file_channels: int | None = None,
     need_volts: bool = True,
+    need_rate: bool = True,
+    **options: Any,
 ) -> Recording:
-    """Open a WAV, NPY, NPZ, EDF, BDF, CSV, TSV or flat binary file.
+    """Open a file or a folder of any format, an MNE `Raw` or a SpikeInterface recording.
 
-    `rate` (Hz) and `scale` (volts per file unit) are needed where the file lacks them, and replace
-    its own where it has them. With `need_volts=False` a missing scale means file units.
-    `channels` are indices or labels; none means every data channel. `dtype` and `file_channels`
-    describe flat binary; `file_channels` also says which axis of an array is not time.
+    `channels` are indices or labels; none means every data channel. `options` are the fields of
+    `Reading`. With `need_volts=False` a missing scale means file units, and with `need_rate=False`
+    a missing rate is 1.
     """
-    path = Path(path)
-    if rate is not None and not 0 < rate < math.inf:
-        raise InputError(f"--rate must be above zero, like 20kHz, not {rate:g}")
-    if scale is not None and not 0 < abs(scale) < math.inf:
-        raise InputError(f"--scale must be finite and not zero, like 1uV, not {scale:g}")
-    if file_channels is not None and not 1 <= file_channels <= _MAX_FILE_CHANNELS:
-        raise InputError(f"--file-channels must be 1 to {_MAX_FILE_CHANNELS}, not {file_channels}")
+    how = Reading(**options)
     if isinstance(channels, int | str):
         channels = [channels]
-    with reading(path):
-        source = _open_source(path, dtype, file_channels)
-    return Recording(path, source, rate=rate, scale=scale, channels=channels, need_volts=need_volts)
-
-
-def _open_source(path: Path, dtype: DTypeLike | None, file_channels: int | None) -> Source:
-    size, suffix = path.stat().st_size, path.suffix.lower()
-    if not path.is_file():
-        raise InputError(f"{path} is a folder, a pipe or a device; name the recording's file")
-    if not size:
-        raise InputError(f"{path} is empty: it has 0 bytes. Copy or export it again")
-    if suffix not in _READERS and suffix not in _ARRAYS:
-        if suffix in _FLAT or dtype is not None:
-            return open_flat(path, dtype, file_channels)
-        raise InputError(
-            f"{path} is of no kind that neuroadc reads: {', '.join([*_ARRAYS, *_READERS])}. "
-            "Export it as one of them, or for flat binary give --dtype and --file-channels"
-        )
-    if dtype is not None:
-        raise InputError(
-            f"--dtype is for flat binary, and a {suffix} file states its own format. Leave it out, "
-            f"or if {path} has no header, rename it to .bin"
-        )
-    if suffix in _ARRAYS:
-        return _ARRAYS[suffix](path, file_channels)
-    source = _READERS[suffix](path)
-    if file_channels not in (None, len(source.signals)):
-        raise InputError(
-            f"{path} has {len(source.signals)} data channels, not --file-channels {file_channels}. "
-            "Leave that out, and choose channels with --channel"
-        )
-    return source
+    if not isinstance(path, str | os.PathLike):
+        name, source = from_object(path)
+        return Recording(name, str(name), source, how, channels, need_volts, need_rate)
+    with reading(path := Path(path)):
+        return Recording(path, *open_source(path, how), how, channels, need_volts, need_rate)
 
 
 def open_writer(path: str | os.PathLike[str], info: RunInfo) -> ResultWriter:

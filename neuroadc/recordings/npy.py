@@ -6,11 +6,11 @@ import tempfile
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import partial
-from itertools import groupby
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,101 +18,59 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neuroadc.base.errors import InputError
+from neuroadc.recordings.arrays import Array, named_source, pickled, small
 from neuroadc.recordings.flat import read_interleaved
 from neuroadc.recordings.source import (
-    BLOCK_VALUES,
+    Blocks,
+    Reading,
     Signal,
     Source,
     block_samples,
-    listing,
     read_exactly,
+    spans,
     truncated,
 )
-from neuroadc.recordings.timebase import Timebase
+from neuroadc.result import Event
 
 #: The newest layout of a result that this code reads, and the one that it writes.
 FORMAT_VERSION = 1
-
-_DATA_KEYS = ("volts", "data", "signal", "signals", "samples", "codes")
-_RATE_KEYS = ("rate", "fs", "sfreq", "srate", "sr", "sample_rate", "samplerate", "sampling_rate")
-_TIME_KEYS = ("t", "time", "times", "timestamps")
-_LABEL_KEYS = ("labels", "ch_names", "channel_names", "channels")
+#: The keys of a result's events, in the order of an event's fields.
+EVENT_KEYS = ("event_onsets", "event_durations", "event_texts")
 
 
 @dataclass(frozen=True)
-class Array:
+class _Stored(Array):
     """An array in a file or an archive, of which only the header has been read."""
 
-    path: Path
     open: Callable[[], AbstractContextManager[IO[bytes]]]
-    shape: tuple[int, ...]
     fortran: bool
-    dtype: np.dtype
     start: int
 
     def load(self) -> NDArray[Any]:
         if self.dtype.hasobject:
-            raise _pickled(self.path)
+            raise pickled(self.path)
         with self.open() as file:
             return np.lib.format.read_array(file, allow_pickle=False)
 
-    def layout(self, channels: int | None) -> tuple[int, int, bool]:
-        """Samples, channels, and whether each channel is stored whole before the next.
-
-        Time is the longer axis, unless `channels` says otherwise.
-        """
-        if self.dtype.hasobject:
-            raise _pickled(self.path)
-        if self.dtype.kind not in "iuf":
-            raise InputError(
-                f"{self.path} holds values of type {self.dtype}; save a plain array of integers "
-                "or real numbers"
-            )
-        shape = self.shape if len(self.shape) == 2 else tuple(n for n in self.shape if n != 1)
-        if len(shape) > 2 or not self.shape:
-            raise InputError(
-                f"{self.path} has the shape {self.shape}; save samples, samples × channels or "
-                "channels × samples"
-            )
-        rows, columns = (*shape, 1, 1)[:2]
-        if not rows * columns:
-            return 0, 1, False
-        if channels is None and rows == columns > 1:
-            raise InputError(
-                f"{self.path} is {rows} × {rows}, so either axis may be time. If it is samples × "
-                f"channels, give --file-channels {rows}; if not, save it transposed"
-            )
-        if (channels or min(rows, columns)) == columns:
-            return rows, columns, self.fortran and columns > 1
-        if channels in (None, rows):
-            return columns, rows, not self.fortran and rows > 1
-        raise InputError(f"{self.path} has the shape {self.shape}, not --file-channels {channels}")
-
-    def read(self, channels: int | None, chosen: Sequence[int]) -> Iterator[NDArray[Any]]:
-        samples, channels, planar = self.layout(channels)
+    def read(self, channels: int | None, chosen: Sequence[int], first: int) -> Blocks:
+        samples, channels, time_first = self.layout(channels)
+        width = self.dtype.itemsize
         with ExitStack() as stack:
             file = stack.enter_context(self.open())
-            if not planar:
-                file.read(self.start)
-                yield from read_interleaved(file, self.path, self.dtype, samples, channels, chosen)
+            if channels == 1 or time_first != self.fortran:
+                file.seek(self.start + first * channels * width)
+                left = samples - first
+                yield from read_interleaved(file, self.path, self.dtype, left, channels, chosen)
                 return
             if isinstance(file, zipfile.ZipExtFile):  # in which each seek starts again
                 member, file = file, stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(member, file)
-            size, width = block_samples(len(chosen)), self.dtype.itemsize
-            for start in range(0, samples, size):
-                block = np.empty((len(chosen), min(size, samples - start)), self.dtype)
+            for start, stop in spans(first, samples, block_samples(len(chosen))):
+                block = np.empty((len(chosen), stop - start), self.dtype)
                 for row, channel in zip(block, chosen, strict=True):
                     file.seek(self.start + (channel * samples + start) * width)
                     row[:] = np.frombuffer(read_exactly(file, row.nbytes, self.path), self.dtype)
                 yield block.T
-
-
-def _pickled(path: Path) -> InputError:
-    return InputError(
-        f"{path} holds pickled Python objects, which are never loaded because they can run code. "
-        "Save a plain numeric array"
-    )
 
 
 def _header(path: Path, opener: Callable[[], Any], size: int) -> Array:
@@ -120,15 +78,16 @@ def _header(path: Path, opener: Callable[[], Any], size: int) -> Array:
     with opener() as file:
         try:
             old = npy.read_magic(file) == (1, 0)
-            header = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+            read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+            shape, fortran, dtype = read(file)
         except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
             if "EOF: reading" in str(error):
                 raise truncated(path, "it ends inside its header") from error
             raise InputError(
-                f"{path} has no valid NPY header; save it with numpy.save, or for flat binary "
-                "give --dtype and --file-channels"
+                f"{path} has no valid NPY header; save it with numpy.save, or give it the "
+                "extension of its format"
             ) from error
-        array = Array(path, opener, *header, file.tell())
+        array = _Stored(path, shape, dtype, opener, fortran, file.tell())
     needed = array.start + math.prod(array.shape) * array.dtype.itemsize
     if min(array.shape, default=0) < 0 or (size < needed and not array.dtype.hasobject):
         raise truncated(path, f"the shape {array.shape} needs {needed} bytes, and it has {size}")
@@ -161,7 +120,7 @@ def npz_arrays(path: Path) -> dict[str, Array]:
         for name, size in sizes.items()
         if name.endswith(".npy")
     }
-    version = _small(arrays, ["format_version"], "iu") if "design" in arrays else None
+    version = small(arrays, ["format_version"], "iu") if "design" in arrays else None
     if version and version[0] > FORMAT_VERSION:
         raise InputError(
             f"{path} is a result of format version {version[0]}, and this neuroadc reads up to "
@@ -170,97 +129,30 @@ def npz_arrays(path: Path) -> dict[str, Array]:
     return arrays
 
 
-def _small(arrays: dict[str, Array], keys: Sequence[str], kinds: str) -> list[Any]:
-    """The values of the first of `keys`, in any case, that is a small array of one of `kinds`."""
-    for key in keys:
-        for name, array in arrays.items():
-            fits = array.dtype.kind in kinds and math.prod(array.shape) <= BLOCK_VALUES
-            if name.lower() == key and fits:
-                values = array.load().ravel().tolist()
-                return [v.decode("latin-1") if isinstance(v, bytes) else v for v in values]
-    return []
-
-
-def open_npy(path: Path, channels: int | None) -> Source:
+def open_npy(path: Path, how: Reading) -> Source:
     array = _header(path, partial(path.open, "rb"), path.stat().st_size)
-    samples, count, _ = array.layout(channels)
+    samples, count, _ = array.layout(how.file_channels)
     signals = [Signal(f"ch{index}", samples) for index in range(count)]
-    return Source(signals, partial(array.read, channels))
+    return Source(signals, partial(array.read, how.file_channels))
 
 
-def open_npz(path: Path, channels: int | None) -> Source:
+def open_npz(path: Path, how: Reading) -> Source:
     arrays = npz_arrays(path)
-    times = next((a for name, a in arrays.items() if name.lower() in _TIME_KEYS), None)
-    numeric = {
-        name: array
-        for name, array in arrays.items()
-        if array.dtype.kind in "iuf" and array.shape and name.lower() not in _TIME_KEYS
-    }
-    names = [name for key in _DATA_KEYS for name in numeric if name.lower() == key][:1] or [
-        name
-        for name, array in numeric.items()
-        if math.prod(array.shape) > 1 and name.lower() not in _LABEL_KEYS
-    ]
-    if not names:
-        if any(array.dtype.hasobject for array in arrays.values()):
-            raise _pickled(path)
-        raise InputError(f"{path} has no array of samples; its keys are {listing(arrays)}")
-
-    labels = _small(arrays, _LABEL_KEYS, "US")
-    units = _small(arrays, ["unit", "units"], "US")
-    rates = _small(arrays, _RATE_KEYS, "iuf")
-    rate, no_rate, notes = None, "it has no key 'rate' with one positive number", []
-    timebase = Timebase()
-    if len(rates) == 1 and 0 < rates[0] < math.inf:
-        rate = float(rates[0])
-    elif times and times.dtype.kind in "iuf" and math.prod(times.shape) in numeric[names[0]].shape:
-        rate, no_rate = _rate_of(times, timebase)
-        if rate:
-            notes = [f"the times in {path} have no unit, and are taken as seconds"]
-            notes += timebase.late_start(1)
-    if channels is None and len(names) == 1 and len(arrays[names[0]].shape) == 2:
-        channels = len(labels) if len(labels) in arrays[names[0]].shape else None
-
-    signals, homes = [], []
-    for name in names:
-        samples, count, _ = arrays[name].layout(channels if len(names) == 1 else None)
-        for index in range(count):
-            if len(names) > 1:
-                label = name if count == 1 else f"{name}:{index}"
-            else:
-                label = labels[index] if len(labels) == count else f"ch{index}"
-            unit = units[index % len(units)] if len(units) in (1, count) else ""
-            signals.append(Signal(label, samples, rate, "V" if name.lower() == "volts" else unit))
-            homes.append((name, count, index))
-
-    def read(chosen: Sequence[int]) -> Iterator[NDArray[Any]]:
-        runs = groupby((homes[index] for index in chosen), key=lambda home: home[:2])
-        streams = [arrays[name].read(count, [h[2] for h in run]) for (name, count), run in runs]
-        return streams[0] if len(streams) == 1 else _side_by_side(streams)
-
-    complete = _small(arrays, ["complete"], "b") != [False]
-    return Source(
-        signals, read, no_rate, complete=complete, notes=tuple(notes), uneven=not timebase.even
-    )
+    source = named_source(path, arrays, how.file_channels)
+    if "format_version" not in arrays or not (latency := small(arrays, ["latency"], "f")):
+        return source
+    start, events = start_and_events(arrays)
+    shown = [event._replace(onset=event.onset + latency[0]) for event in events]
+    return replace(source, maker="neuroadc", left_out=(), start=start, events=lambda: shown)
 
 
-def _rate_of(times: Array, timebase: Timebase) -> tuple[float | None, str]:
-    start = 0
-    for block in times.read(1, [0]):
-        if not np.isfinite(block).all():
-            return None, f"its time of sample {start + np.isfinite(block).argmin()} is not finite"
-        timebase.add(block[:, 0], start + np.arange(len(block)))
-        start += len(block)
-    return timebase.rate(None, "sample {}".format)
-
-
-def _side_by_side(streams: Sequence[Iterator[NDArray[Any]]]) -> Iterator[NDArray[Any]]:
-    """Join the columns of equally long streams whose blocks differ in size."""
-    empty = np.empty((0, 0))
-    held: list[NDArray[Any]] = [empty] * len(streams)
-    while True:
-        held = [b if len(b) else next(s, empty) for b, s in zip(held, streams, strict=True)]
-        if not (size := min(map(len, held))):
-            return
-        yield np.hstack([block[:size] for block in held])
-        held = [block[size:] for block in held]
+def start_and_events(arrays: Mapping[str, Array]) -> tuple[datetime | None, tuple[Event, ...]]:
+    """Those of a result's input."""
+    try:
+        starts = [datetime.fromisoformat(text) for text in small(arrays, ["start"], "U")]
+        fields = zip(*(arrays[k].load().tolist() for k in EVENT_KEYS if k in arrays), strict=True)
+        events = tuple(Event(float(at), float(length), str(text)) for at, length, text in fields)
+    except (TypeError, ValueError) as error:
+        path = arrays["format_version"].path
+        raise InputError(f"{path} is not a valid result: {error}. Run it again") from error
+    return (starts[0] if starts else None), events

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neuroadc.base.errors import InputError
-from neuroadc.recordings.npy import FORMAT_VERSION, npz_arrays
+from neuroadc.recordings.npy import EVENT_KEYS, FORMAT_VERSION, npz_arrays, start_and_events
 from neuroadc.recordings.source import BLOCK_VALUES, printable, reading
 from neuroadc.recordings.writer import Encoder, write_at
 from neuroadc.result import Block, Result, RunInfo
 
-_FIELDS = [field.name for field in dataclasses.fields(RunInfo)]
+_FIELDS = [f.name for f in dataclasses.fields(RunInfo) if f.name not in ("start", "events")]
 #: More than the ZIP and NPY headers of one member take.
 _OVERHEAD = 512
 #: Characters kept of a run's notes, which are not known when their room is reserved.
@@ -34,12 +34,17 @@ class NpzEncoder(Encoder):
     archive overwrites it from the start, always behind the codes that are still to be read.
     """
 
+    keeps_events = True
     _flags: IO[bytes] | None = None
 
     def start(self, file: IO[bytes]) -> None:
         self._fields = {name: np.asarray(getattr(self.info, name)) for name in _FIELDS}
         if self._fields["seed"].dtype.hasobject:  # beyond 64 bits, NumPy would pickle it
             self._fields["seed"] = np.asarray(str(self.info.seed))
+        if self.info.start:
+            self._fields["start"] = np.asarray(self.info.start.isoformat())
+        for key, values in zip(EVENT_KEYS, zip(*self.info.events, strict=True), strict=False):
+            self._fields[key] = np.asarray(values)
         self._fields["format_version"] = np.asarray(FORMAT_VERSION)
         self._fixed = sum(a.nbytes + _OVERHEAD for a in self._fields.values())
         self._fixed += 6 * _OVERHEAD + 4 * _NOTES
@@ -124,6 +129,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         try:
             fields = {name: arrays[name].load().tolist() for name in _FIELDS}
             fields = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
+            fields["start"], fields["events"] = start_and_events(arrays)
             info = RunInfo(**{**fields, "seed": int(fields["seed"])})
             codes = arrays["codes"].load().astype(np.int32, casting="safe", copy=False)
             flags = arrays["flags"].load().astype(np.uint8, casting="safe", copy=False)

@@ -1,17 +1,29 @@
 """WAV in any sample format, and out as floating-point volts."""
 
+import io
 import json
 import math
+import re
 import struct
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from neuroadc.base.errors import InputError
-from neuroadc.recordings.source import Signal, Source, block_samples, printable, truncated
+from neuroadc.recordings.source import (
+    Blocks,
+    Reading,
+    Signal,
+    Source,
+    block_samples,
+    cut_short,
+    dropping,
+    printable,
+    truncated,
+)
 from neuroadc.recordings.writer import Encoder, write_at
 from neuroadc.result import Block, RunInfo
 
@@ -21,32 +33,37 @@ _MAX_CHANNELS = 1024
 #: The largest size that a chunk can state; it also stands for "see ds64" and for "unknown".
 _NO_SIZE = 0xFFFFFFFF
 _RIFF_LIMIT = _NO_SIZE - 1
+#: What may follow the samples: a chunk's name and a modest size, or a music player's tag.
+_CHUNK_START = re.compile(rb"\0?([A-Za-z_][\w ]{3}(...\0|\0...)|ID3|TAG)", re.S)
 _MARK = b'{"software": "neuroadc"'
 
 
-def open_wav(path: Path) -> Source:
+def open_wav(path: Path, how: Reading) -> Source:
     import soundfile
 
-    ours = _check_chunks(path)
+    ours, mend, detail = _check_chunks(path)
 
-    def damaged(error: Exception) -> InputError:
-        reason = getattr(error, "error_string", str(error)).rstrip(".")
-        return InputError(f"{path} is not a valid WAV file: {reason}. Export it again as PCM")
-
-    try:
-        with path.open("rb") as file:
-            header = soundfile.info(file)
-    except soundfile.SoundFileError as error:
-        raise damaged(error) from error
-    full_scale = _FULL_SCALE.get(header.subtype, 2**15)
-
-    def read(chosen: Sequence[int]) -> Iterator[NDArray[Any]]:
+    @contextmanager
+    def opened() -> Iterator[Any]:
         try:
-            with soundfile.SoundFile(path) as sound:
-                while len(block := sound.read(block_samples(sound.channels), always_2d=True)):
-                    yield block[:, chosen] * full_scale
+            with _Mended(path, *mend) as file, soundfile.SoundFile(file) as sound:
+                yield sound
         except soundfile.SoundFileError as error:
-            raise damaged(error) from error
+            reason = getattr(error, "error_string", str(error)).rstrip(".")
+            raise InputError(
+                f"{path} is not a valid WAV file: {reason}. Export it again as PCM"
+            ) from error
+
+    with opened() as header:
+        frames, full_scale = header.frames, _FULL_SCALE.get(header.subtype, 2**15)
+
+    def read(chosen: Sequence[int], first: int) -> Blocks:
+        with opened() as sound:
+            direct = sound.seek(first) if sound.seekable() else 0
+            size = block_samples(sound.channels)
+            pieces = (sound.read(size, always_2d=True) for _ in range(direct, frames, size))
+            for block in dropping(pieces, first - direct):
+                yield block[:, chosen] * full_scale
 
     labels, rate, unit = [f"ch{i}" for i in range(header.channels)], header.samplerate, ""
     # An editor may keep our comment while it changes the samples' format, rate or number.
@@ -56,22 +73,38 @@ def open_wav(path: Path) -> Source:
         ):
             labels, rate, unit = [str(name) for name in names], exact, "V"
     return Source(
-        [Signal(label, header.frames, rate, unit) for label in labels],
+        [Signal(label, frames, rate, unit) for label in labels],
         read,
         step="file unit" if full_scale == 1 else "count",
         complete=ours.get("complete") is not False,
+        notes=(cut_short(path, detail),) if detail else (),
     )
 
 
-def _check_chunks(path: Path) -> dict[str, Any]:
-    """Refuse a truncated file, which libsndfile would read in silence. Return our comment."""
+class _Mended(io.FileIO):
+    """A file that reads as if `patch` stood at `place`."""
+
+    def __init__(self, path: Path, place: int, patch: bytes) -> None:
+        super().__init__(path)
+        self._place, self._patch = place, patch
+
+    def readinto(self, buffer: Any) -> int:
+        offset, count = self._place - self.tell(), super().readinto(buffer) or 0
+        for index, byte in enumerate(self._patch, offset):
+            if 0 <= index < count:
+                memoryview(buffer)[index] = byte
+        return count
+
+
+def _check_chunks(path: Path) -> tuple[dict[str, Any], tuple[int, bytes], str]:
+    """Our comment; the place and the bytes that mend the size of the samples; what was wrong."""
     total, long_size, comment = path.stat().st_size, None, b""
     with path.open("rb") as file:
         head = file.read(12)
         if head[:4] not in (b"RIFF", b"RIFX", b"RF64") or not b"WAVE".startswith(head[8:]):
             raise InputError(
                 f"{path} is not a WAV file: it starts with {head[:4]!r}. Give it the extension of "
-                "its format, or for flat binary give --dtype and --file-channels"
+                "its format"
             )
         while len(chunk := file.read(8)) == 8:
             name, size = struct.unpack(">4sI" if head[:4] == b"RIFX" else "<4sI", chunk)
@@ -79,20 +112,30 @@ def _check_chunks(path: Path) -> dict[str, Any]:
             if name == b"data":
                 break
             if name == b"ds64":
-                long_size = int.from_bytes(file.read(16)[8:], "little")
+                long_size = start + 8, int.from_bytes(file.read(16)[8:], "little")
             elif name == b"LIST" and _MARK in (text := file.read(min(size, 1 << 20))):
                 comment = text[text.index(_MARK) :].split(b"\0")[0]
             file.seek(start + size + size % 2)
         else:
             raise truncated(path, f"it ends at byte {total}, before its samples start")
-    if size == _NO_SIZE:  # RF64, or written to a pipe
-        size = total - start if long_size is None else long_size
-    if size > total - start:
-        raise truncated(path, f"it should have {size} bytes of samples, and has {total - start}")
+        place, form, there = start - 4, ">I" if head[:4] == b"RIFX" else "<I", total - start
+        if size == _NO_SIZE and long_size:
+            (place, size), form = long_size, "<Q"
+        elif size == _NO_SIZE:  # written to a pipe
+            size = there
+        # A recorder states the size when it closes the file, or now and then before that.
+        file.seek(min(start + size, total))
+        stale = there - size >= 8 and not _CHUNK_START.match(file.read(9))
+    mend, detail = (0, b""), ""
+    if size > there or stale:
+        if there > _NO_SIZE and form != "<Q":
+            raise InputError(f"{path} has more samples than WAV can count. Convert it to RF64")
+        mend = place, struct.pack(form, there)
+        detail = f"its header states {size} bytes of samples, and it has {there}"
     try:
-        return json.loads(comment)
+        return json.loads(comment), mend, detail
     except (ValueError, RecursionError):
-        return {}
+        return {}, mend, detail
 
 
 class WavEncoder(Encoder):

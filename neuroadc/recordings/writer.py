@@ -29,6 +29,7 @@ class Encoder(ABC):
     notes: tuple[str, ...] = ()
     #: What the run assumed, for a format that can keep it.
     run_notes: Sequence[str] = ()
+    keeps_events = False
 
     def __init__(self, path: Path, info: RunInfo) -> None:
         self.path, self.info = path, info
@@ -74,6 +75,8 @@ class ResultWriter:
 
     def __init__(self, encoder: Encoder) -> None:
         self.path, self.notes = encoder.path, encoder.notes
+        if encoder.info.events and not encoder.keeps_events:
+            self.notes += (f"{self.path} cannot hold the input's events; .npz, .edf and .bdf can",)
         self.samples, self.kept = 0, None
         self._encoder = encoder
         self._file: IO[bytes] | None = None

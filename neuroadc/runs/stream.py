@@ -107,6 +107,8 @@ class Stream:
             settling=setup.settling,
             band=self._design.band,
             labels=labels,
+            start=self._stimulus.start,
+            events=self._stimulus.events,
         )
 
     def __enter__(self) -> "Stream":

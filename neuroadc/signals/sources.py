@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from neuroadc.base.errors import InputError
 from neuroadc.base.files import text_encoding
 from neuroadc.base.units import format_quantity, parse_quantity
+from neuroadc.result import Event
 from neuroadc.signals.scenes import SCENES, Scene, with_settings
 from neuroadc.signals.stimulation import Artifact, Stimulation
 
@@ -28,6 +30,9 @@ class Samples:
     #: Gives the samples from the start, as blocks of samples × channels.
     blocks: Callable[[], Iterable[NDArray[np.float64]]]
     notes: tuple[str, ...] = ()
+    #: When the first was taken, and their annotations.
+    start: datetime | None = None
+    events: tuple[Event, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,7 @@ def tone(frequency: Quantity, amplitude: Quantity) -> Source:
 
 
 def recording(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Any,
     *,
     rate: Quantity | None = None,
     scale: Quantity | None = None,
@@ -127,35 +132,42 @@ def recording(
     dtype: str | None = None,
     file_channels: int | None = None,
     skip: Quantity = 0,
+    radix: str | None = None,
+    bits: str | None = None,
+    signed: int | None = None,
+    clock: str | None = None,
+    times: str | None = None,
 ) -> Source:
-    """A file's channels: all, or those given by index or label.
+    """The channels of a file, a recorder's folder, an MNE `Raw` or a SpikeInterface recording.
 
-    `rate` and `scale` (volts per file unit) are needed where the file does not state them;
-    `dtype` and `file_channels` describe a flat binary file. Time 0 is `skip` seconds into it.
+    `channels` are indices or labels. `rate` and `scale` (volts per file unit) are needed where the
+    file does not state them. Time 0 is `skip` seconds into it. The other arguments are the flags of
+    those names, which docs/files.md describes.
     """
     from neuroadc.recordings import open_recording
 
     file = open_recording(
-        Path(path),
+        path,
         rate=None if rate is None else parse_quantity(rate, "Hz"),
         scale=None if scale is None else parse_quantity(scale, "V"),
-        channels=[channels] if isinstance(channels, int | str) else channels,
+        channels=channels,
         dtype=dtype,
         file_channels=file_channels,
+        radix=radix,
+        bits=bits,
+        signed=signed,
+        clock=clock,
+        times=times,
+    ).after(parse_quantity(skip, "s"))
+    name = (file.path.name or file.path.resolve().name) + (
+        f" from {file.onset:.6g} s" if file.onset else ""
     )
-    seconds, length = parse_quantity(skip, "s"), file.samples / file.rate
-    if not 0 <= seconds < length or (first := round(seconds * file.rate)) == file.samples:
-        raise InputError(f"--skip must be from 0 to under {length:.6g} s, the length of {path}")
-
-    def blocks() -> Iterator[NDArray[np.float64]]:
-        left = first
-        for block in file.blocks():
-            if left < len(block):
-                yield block[left:]
-            left = max(left - len(block), 0)
-
-    name = Path(path).name + (f" from {first / file.rate:.6g} s" if first else "")
-    return Source(name, Samples(file.rate, file.samples - first, file.labels, blocks, file.notes))
+    return Source(
+        name,
+        Samples(
+            file.rate, file.samples, file.labels, file.blocks, file.notes, file.start, file.events()
+        ),
+    )
 
 
 def array(volts: ArrayLike, rate: Quantity) -> Source:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from neuroadc.base.units import format_quantity
 from neuroadc.frontends.cancelling import TRIGGER_LEAD
 from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.setup import Setup
+from neuroadc.result import Event
 from neuroadc.signals.rows import Rows
 from neuroadc.signals.scenes import Scene
 from neuroadc.signals.sources import Samples, Source
@@ -76,7 +78,16 @@ class Stimulus:
         self.stimulator = Stimulator(stimulation, self.setup) if stimulation else None
         if frontend.parameters.cancel and raw:
             self.notes.append("raw codes come before the canceller, so nothing is cancelled")
+        #: When a recording began, and its annotations within the run.
+        self.start: datetime | None = None
+        self.events: tuple[Event, ...] = ()
+        # The extremes of a recording so far, as long as they are less than a code apart.
+        self._extremes: Volts | None = None
         if isinstance(self._waveform, Samples):
+            self.start, end = self._waveform.start, self.count / self.setup.rate
+            self.events = tuple(event for event in self._waveform.events if event.onset < end)
+            if not (raw or self._tones or stimulation):
+                self._extremes = np.empty((0, len(self._waveform.labels)))
             self.notes += self._waveform.notes
             if self._waveform.rate > self.setup.word_rate:
                 edge = format_quantity(self.setup.word_rate / 2, "Hz")
@@ -92,6 +103,14 @@ class Stimulus:
 
     def remarks(self) -> list[str]:
         """`notes`, and what has been limited so far."""
+        if self._extremes is not None and len(self._extremes):
+            swing = format_quantity(float(np.ptp(self._extremes, axis=0).max()), "V")
+            return [
+                *self.notes,
+                f"the input spans {swing}, which is under one code of this design "
+                f"({format_quantity(self.setup.lsb, 'V')}), so the output shows little or none of "
+                "it; `neuroadc compare` finds a design that suits it",
+            ]
         if not self.clipped:
             return list(self.notes)
         limits = (f"±{format_quantity(INPUT_LIMIT * lsb, 'V')}" for lsb in self._spec.input_lsbs)
@@ -154,6 +173,7 @@ class Stimulus:
         start = 0
         for volts in _in_blocks(self._volts(), size, total):
             self._refuse_absurd(float(np.abs(volts[..., 0]).max()))
+            self._watch_swing(volts[..., 0])
             words = np.rint(volts / lsbs)
             words[..., 0] += self._offset
             for index, oscillator in oscillators:
@@ -165,6 +185,12 @@ class Stimulus:
                 limited[self._trigger_words(start, start + len(words)) - start, :, 0] |= 1
             start += len(words)
             yield np.broadcast_to(limited, (len(words), channels, len(lsbs)))
+
+    def _watch_swing(self, volts: Volts) -> None:
+        if self._extremes is not None:
+            seen = np.concatenate([self._extremes, volts])
+            small = np.ptp(seen, axis=0).max() < self.setup.lsb and not self.clipped
+            self._extremes = np.stack([seen.min(axis=0), seen.max(axis=0)]) if small else None
 
     def _trigger_words(self, start: int, stop: int) -> NDArray[np.int64]:
         """Those words whose lowest bit is set, to trigger the canceller ahead of a pulse."""

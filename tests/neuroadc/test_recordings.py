@@ -58,7 +58,9 @@ def test_integer_wav_is_scaled_per_count(tmp_path, container, subtype, bits):
     assert open_recording(path, scale=1).rate == 20_000
     assert np.array_equal(read(path, scale=1e-7), COUNTS * 1e-7)
     refused(path, "--scale, the volts per count")
-    refused(cut(path, -6), "truncated", scale=1)
+    assert "cut short" in open_recording(cut(path, -bits // 8 * 3), scale=1).notes[0]
+    assert np.array_equal(read(path, scale=1), COUNTS[:-1])
+    refused(cut(path, 30), "truncated", scale=1)
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -93,7 +95,8 @@ def test_npz_keys_give_labels_units_and_times(tmp_path):
     assert open_recording(path).rate == 512
     assert np.array_equal(read(path, channels=["B"]), COUNTS[:, 1:2] * 1e-6)
     np.savez(path, ecog=COUNTS[:, :2], lfp=COUNTS[:, 2], events=[1, 2, 3])
-    refused(path, "different rates or lengths.*events.*--channel", **PLAIN)
+    assert "'events' (of another length)" in open_recording(path, **PLAIN).notes[0]
+    refused(path, "different rates or lengths.*events", channels=["lfp", "events"], **PLAIN)
     assert np.array_equal(read(path, channels=["lfp", 0, "ecog:1"], **PLAIN), COUNTS[:, [2, 0, 1]])
     np.savez(path, x=np.zeros(50), t=np.delete(np.arange(51), 20) / 1e3)
     refused(path, "uneven.*sample 20", scale=1)
@@ -153,7 +156,8 @@ def test_paths_that_hold_no_recording(tmp_path, npy):
     refused(cut(npy(COUNTS), -1), "truncated", **PLAIN)
     refused(cut(npy(COUNTS), 40), "truncated", **PLAIN)
     refused(cut(npy(COUNTS), 0), "empty")
-    refused(npy(COUNTS).rename(tmp_path / "a.mat"), "no kind.*npy")
+    refused(npy(COUNTS).rename(tmp_path / "a.xyz"), "no kind.*npy")
+    refused(npy(COUNTS).rename(tmp_path / "a.mat"), "SciPy cannot read")
     refused(npy(COUNTS).rename(tmp_path / "a.wav"), "not a WAV")
     refused(npy(COUNTS).rename(tmp_path / "a.edf"), "not an EDF")
     refused(npy(COUNTS).rename(tmp_path / "a.npz"), "not an NPZ")
@@ -198,12 +202,13 @@ def test_edf_gives_rate_and_volts(edf):
     assert open_recording(path, channels=[0]).rate == 250
     np.testing.assert_allclose(read(path, channels=["Fp1", "2"]), volts, atol=1e-15)
     assert open_recording(path, channels=[2], scale=1).labels == ("Temp",)
-    refused(path, "250 Hz: 'Fp1', '2'; 40 samples at 10 Hz: 'Temp'.*--channel")
+    np.testing.assert_allclose(read(path), volts, atol=1e-15)
+    refused(path, "250 Hz: 'Fp1'; 40 samples at 10 Hz: 'Temp'.*--channel", channels=[0, 2])
     refused(path, "no data channel 'Status'", channels=["Status"])
     refused(path, "'degC' is not a voltage", channels=["Temp"])
     refused(path, "different units", channels=[0, 1], scale=1e-6)
     assert "replaces the unit uV" in open_recording(path, channels=[0], scale=1e-3).notes[0]
-    refused(cut(path, -1), "truncated.*4 data records, and has 3")
+    assert "states 4 data records, and it has 3" in open_recording(cut(path, -1)).notes[0]
     refused(cut(path, 300), "truncated")
 
 
@@ -228,7 +233,9 @@ def test_edf_with_gaps_or_left_open(edf):
     patch(path, b"4       1       ", b"-1      1       ")
     assert len(read(path, channels=[0])) == 1000
     patch(path, b"+3\x14\x14", b"+5\x14\x14")
-    refused(path, "gap of 2 s after 3 s", channels=[0])
+    assert len(read(path, channels=[0])) == 750
+    patch(path, b"+5\x14\x14", b"+1\x14\x14")
+    refused(path, "record 3 is too early", channels=[0])
 
 
 def write_sample(path, x):

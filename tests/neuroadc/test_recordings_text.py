@@ -98,12 +98,9 @@ FAULTS = {
     "uneven: it steps by .* at line [34]": "t (ms),a (V)\n0,1\n1,2\n3,3\n",
     "line 32, column 1 .* 'Total'": CLEAN + "Total,5,5\n",
     "uneven: it repeats or goes back at line 32": CLEAN + ROWS,
-    "truncated: line 31 has 2 cells": CLEAN[: CLEAN.rindex(",")],
-    "truncated: line 31 stops inside a number": CLEAN[:-2],
     "is empty": HEADER,
     "--scale": "time,v,EOG_V\n" + ROWS,
     "'mA' is not a voltage": CLEAN.replace("µV", "mA"),
-    "'Fp2 .mA.' is not a voltage.*--channel": CLEAN.replace("2 (µV", "2 (mA"),
     "no unit, and steps of 1 .*--rate": "time,a (V)\n0,1\n1,5\n2,3\n",
     "3 names on line 1, and 6 cells": CLEAN.replace(".", ","),
     "'12,5' on line 1 may be one number": "12,5\n13,25\n",
@@ -155,6 +152,20 @@ def test_rounded_times_give_the_true_rate(read, rate, unit, per_second, form, st
     times = start + np.arange(2000) / rate * per_second
     text = f"t ({unit}),x (V)\n" + "".join(f"{t:{form}},0.5\n" for t in times)
     assert read(text)[0].rate == pytest.approx(rate, rel=1e-14)
+
+
+@pytest.mark.parametrize("end", [CLEAN.rindex(","), CLEAN.rindex(",") + 1, -2])
+def test_a_last_line_that_was_cut_is_left_out(read, end):
+    recording, x = read(CLEAN[:end])
+    assert np.array_equal(x, MICROVOLTS[:-1] * 1e-6)
+    assert "line 31 is not whole" in recording.notes[0]
+
+
+def test_what_is_no_voltage_is_left_out_unless_named(read):
+    text = CLEAN.replace("2 (µV", "2 (mA")
+    recording, _ = read(text)
+    assert (recording.labels, recording.left_out) == (("Fp1",), (("Fp2 (mA)", "not a voltage"),))
+    assert np.array_equal(read(text, channels=[1], scale=1)[1], MICROVOLTS[:, 1:])
 
 
 def test_a_rate_that_changes_is_uneven(read):

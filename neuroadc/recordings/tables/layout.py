@@ -1,38 +1,39 @@
-"""Finding, from the start of a text table, its delimiter, decimal mark, header and columns."""
+"""Finding, from the start of a text table, its delimiter, decimal mark, header and rows."""
 
 import csv
+import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
+from itertools import islice, zip_longest
 from pathlib import Path
+from typing import IO
 
 from neuroadc.base.errors import InputError
 from neuroadc.base.files import text_encoding
-from neuroadc.base.units import parse_quantity
-from neuroadc.recordings.cells import (
+from neuroadc.recordings.source import volts_per
+from neuroadc.recordings.tables import dialects
+from neuroadc.recordings.tables.cells import (
     EITHER,
     ambiguous_mark,
     clean,
     is_missing,
     is_unit,
+    is_unknown,
+    is_value,
+    is_word,
     split_name,
     split_number,
 )
-from neuroadc.recordings.source import is_status, listing, seconds_per, volts_per
 
 #: The delimiters of a table of one column, and of one aligned with spaces.
 SINGLE, SPACES = "\x1f", " "
 _HEAD_LINES, _HEAD_CHARACTERS = 500, 1 << 20
-_TIME = re.compile(
-    r"t|((elapsed|sample|rel\w*)[ _])?(time|zeit|temps|tiempo)[ _]?(s|stamps?|points?)?", re.I
-)
-_COUNTER = re.compile(r"|#|[nikx]|no\.?|id|idx|row|unnamed.*|(sample)?[ _]?(s|index|n\w*|#)?", re.I)
-_RATE = re.compile(
-    r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|sfreq|^\W*rate)[\s:=]+([0-9][0-9.,]* ?[kM]?Hz)", re.I
-)
+#: A table with a row for each channel is turned in memory, up to this size.
+_MOST_TURNED = 1 << 27
 _PAIR = re.compile(r"([+-]?[0-9]+),([0-9]+(?:[eE][+-]?[0-9]+)?)(?: ?[^\W\d]{1,2})?")
 
 #: A line's number, from 1, and its clean cells.
@@ -40,27 +41,28 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Column:
-    index: int
-    label: str
-    unit: str
-    #: False if the unit is known only from the cells, so each must have it.
-    bare: bool
-
-
-@dataclass(frozen=True)
 class Layout:
-    encoding: str
+    """Where the cells are. What they mean is for `columns` to say."""
+
+    open: Callable[[], IO[str]]
     delimiter: str
     decimal: str
     #: Lines before the samples, and cells in a row.
     skip: int
     width: int
-    time: Column | None
-    data: list[Column]
-    #: From a title line.
-    rate: float | None
-    notes: tuple[str, ...]
+    #: The columns that hold numbers.
+    numeric: list[int]
+    #: For each column, its name and what stands under that; empty where there is none.
+    names: list[str]
+    units: list[str]
+    #: All that stands above the samples or beside the first of them, with tabs between cells.
+    title: str
+    #: The first rows of samples.
+    head: list[list[str]]
+
+    def cells(self, column: int) -> list[str]:
+        """The first cells of a column."""
+        return [cells[column] for cells in self.head if column < len(cells)]
 
 
 def split_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> Iterator[Row]:
@@ -77,23 +79,55 @@ def split_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> Iterator
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    return bool(cells) and cells[0].startswith(("#", "%", "//")) and not is_missing(cells[0])
+    return bool(cells) and cells[0].startswith(("#", "%", "//", "@")) and not is_missing(cells[0])
 
 
 def find_layout(path: Path, channels: int | None) -> Layout:
     with path.open("rb") as raw:
         encoding = text_encoding(raw.read(1 << 16))
-    with path.open(encoding=encoding, errors="replace") as file:
+    opener = partial(path.open, encoding=encoding, errors="replace")
+    with opener() as file:
         text = file.read(_HEAD_CHARACTERS)
-    if "\0" in text[:1000] or text.startswith("PK\3\4"):
-        raise InputError(f"{path} is not text. Save it as CSV, or give it its format's extension")
-    lines = text.split("\n")
-    if len(text) == _HEAD_CHARACTERS and len(lines.pop()) > _HEAD_CHARACTERS // 8:
-        raise transposed(path)
+        if "\0" in text[:1000] or text.startswith("PK\3\4"):
+            raise InputError(
+                f"{path} is not text. Save it as CSV, or give it its format's extension"
+            )
+        lines = text.split("\n")
+        if len(text) == _HEAD_CHARACTERS and len(lines.pop()) > _HEAD_CHARACTERS // 8:
+            lines = (text + file.read(_MOST_TURNED)).split("\n")
+            if file.read(1) or not (turned := _turned(path, lines, channels)):
+                raise transposed(path, len([line for line in lines if line]))
+        else:
+            turned = _turned(path, lines, channels)
+    if turned:
+        return _layout(
+            path, partial(io.StringIO, turned), turned.split("\n", _HEAD_LINES), channels
+        )
+    return _layout(path, opener, lines, channels)
+
+
+def _turned(path: Path, lines: Sequence[str], channels: int | None) -> str:
+    """The text of a table that has one long row, or `channels` of them, with rows as columns."""
+    filled = list(islice((line for line in lines if line.strip(" \t,;")), 1000))
+    if not filled or len(filled) > (channels or 1) + 8:
+        return ""
+    delimiter = _delimiter(path, [filled[-1][:2000]], 2)
+    rows = [cells for _, cells in split_rows(filled, delimiter) if sum(map(bool, cells)) > 16]
+    if len(rows) != (channels or 1) or len(rows[0]) == channels:
+        return ""
+    columns = zip_longest(*rows, fillvalue="")
+    return "sep=|\n" + "".join("|".join(cells) + "\n" for cells in columns) if rows else ""
+
+
+def _layout(
+    path: Path, opener: Callable[[], IO[str]], lines: Sequence[str], channels: int | None
+) -> Layout:
     lines = [line + "\n" for line in lines[:_HEAD_LINES]]
     delimiter = _delimiter(path, lines, channels)
     rows = [row for row in split_rows(lines, delimiter) if any(row[1])]
-    numeric = [row for row in rows if any(map(split_number, row[1])) and not is_comment(row[1])]
+    ends = [n for n, (_, cells) in enumerate(rows[:60]) if dialects.HEADER_END.match(cells[0])]
+    top = ends[:2][-1] + 1 if ends else 0
+    numeric = [row for row in rows[top:] if any(map(is_value, row[1])) and not is_comment(row[1])]
     if not numeric:
         raise InputError(f"{path} is empty: no numbers are in its first {_HEAD_LINES} lines")
 
@@ -105,62 +139,30 @@ def find_layout(path: Path, channels: int | None) -> Layout:
     columns = [i for i in range(width) if _holds_numbers([c[i] for c in typical if len(c) > i])]
     if not columns:
         raise InputError(f"{path} has no column of numbers; see line {numeric[-1][0]}")
-    start = _first_samples(rows, columns, width)
+    words = {i for i in columns if _holds_words([c[i] for c in typical if len(c) > i])}
+    start = top + _first_samples(rows[top:], columns, words, width)
     body = [row for row in rows[start:] if not is_comment(row[1])]
-    names, units = _header(path, rows[:start], delimiter, columns, width)
-    decimal = _decimal(path, body, columns, delimiter)
-
-    rate = _title_rate(rows[:start])
-    time, data, notes = _columns(path, body, columns, names, units, channels)
-    skip = rows[start][0] - 1
-    return Layout(encoding, delimiter, decimal, skip, width, time, data, rate, tuple(notes))
-
-
-def _columns(
-    path: Path,
-    body: Sequence[Row],
-    numeric: Sequence[int],
-    names: Sequence[str],
-    units: Sequence[str],
-    channels: int | None,
-) -> tuple[Column | None, list[Column], list[str]]:
-    """The time column, the data columns, and notes on what was assumed."""
-    time, notes, left_out = None, [], []
-    data: list[Column] = []
-    for index, name in enumerate(names):
-        label, unit = split_name(name)
-        unit = units[index] or unit
-        numbers = [n for _, c in body if len(c) > index and (n := split_number(c[index]))]
-        own = numbers[0][1] if numbers else ""
-        column = Column(index, label or f"ch{len(data)}", unit or own, bool(unit) or not own)
-        steps = _steps([float(digits.replace(",", ".")) for digits, _ in numbers])
-        leads = index == numeric[0] and len(numeric) > 1 and channels != len(numeric)
-        timed = seconds_per(column.unit) or _TIME.fullmatch(label.removesuffix(f"({unit})").strip())
-        if volts_per(column.unit):
-            data.append(column)
-        elif index not in numeric or is_status(label) or (timed and time):
-            left_out += [name] if name else []
-        elif timed:
-            time = column
-        elif leads and any(names) and _COUNTER.fullmatch(label) and steps == {1}:
-            continue
-        elif leads and not any(names) and len(numbers) >= 8 and _steady(steps):
-            time = Column(index, "time", "", True)
-            notes.append(
-                f"the first column of {path} rises steadily, so it is taken as time; "
-                f"--file-channels {len(numeric)} makes it data"
-            )
-        else:
-            data.append(column)
-    if left_out:
-        notes.append(f"columns of {path} that are not data are left out: {listing(left_out)}")
-    return time, data, notes
+    names, units = _header(path, rows[top:start], delimiter, columns, width)
+    beside = [cells[: columns[0]] for _, cells in body[:40] if any(cells[: columns[0]])]
+    title = "\n".join("\t".join(cells) for cells in [*(c for _, c in rows[:start]), *beside])
+    return Layout(
+        opener,
+        delimiter,
+        _decimal(path, body, columns, delimiter),
+        rows[start][0] - 1,
+        width,
+        columns,
+        names,
+        units,
+        title,
+        [cells for _, cells in body],
+    )
 
 
-def transposed(path: Path) -> InputError:
+def transposed(path: Path, rows: int) -> InputError:
     return InputError(
-        f"{path} has more columns than rows, as if each row were a channel. Save it with a row "
-        "for each sample; if it has that, give --file-channels"
+        f"{path} has more columns than rows. If each of its {rows} rows is a channel, give "
+        f"--file-channels {rows}; if each column is, give --file-channels their number"
     )
 
 
@@ -179,7 +181,7 @@ def _delimiter(path: Path, lines: Sequence[str], channels: int | None) -> str:
             rows = [c for c, line in zip(rows, sample, strict=False) if not _bare_comma(line)]
         else:
             rows = [cells for cells in rows if len(cells) > 1]
-        return sum(len(c) for cells in rows for c in cells if split_number(c) or is_missing(c))
+        return sum(len(c) for cells in rows for c in cells if is_value(c) or is_missing(c))
 
     def safely(delimiter: str) -> int:
         with suppress(csv.Error):  # a line too long to be one cell
@@ -221,10 +223,16 @@ def _decimal_commas(path: Path, lines: Sequence[str], channels: int | None) -> b
 
 def _holds_numbers(cells: Sequence[str]) -> bool:
     numbers = sum(bool(split_number(cell)) or is_missing(cell) for cell in cells)
-    return numbers > 0 and 2 * numbers >= sum(map(bool, cells))
+    return (numbers > 0 and 2 * numbers >= sum(map(bool, cells))) or _holds_words(cells)
 
 
-def _first_samples(rows: Sequence[Row], columns: Sequence[int], width: int) -> int:
+def _holds_words(cells: Sequence[str]) -> bool:
+    """Whether they are all words in some radix, of which some are no decimal numbers."""
+    known = [cell for cell in cells if cell and not is_unknown(cell)]
+    return all(map(is_word, known)) and any(is_value(c) and not split_number(c) for c in known)
+
+
+def _first_samples(rows: Sequence[Row], columns: Sequence[int], words: set[int], width: int) -> int:
     """The index of the first row of samples. A faulty one counts, so that it is reported."""
 
     def values(index: int) -> list[str]:
@@ -232,7 +240,9 @@ def _first_samples(rows: Sequence[Row], columns: Sequence[int], width: int) -> i
         return [] if is_comment(cells) else [cells[i] if i < len(cells) else "" for i in columns]
 
     def whole(index: int) -> bool:
-        return any(values(index)) and all(map(split_number, values(index)))
+        pairs = zip(columns, values(index), strict=False)
+        fits = (is_word(cell) if i in words else split_number(cell) for i, cell in pairs)
+        return any(values(index)) and all(fits)
 
     def faulty(index: int) -> bool:
         cells = [cell for cell in values(index) if cell]
@@ -251,7 +261,7 @@ def _first_samples(rows: Sequence[Row], columns: Sequence[int], width: int) -> i
     while start and faulty(start - 1):
         start -= 1
     if start == len(rows):
-        start = next(i for i in range(len(rows)) if any(map(split_number, values(i))))
+        start = next((i for i in range(len(rows)) if any(map(is_value, values(i)))), 0)
     # pandas names columns 0, 1, 2..., and its index nothing.
     first = rows[start][1]
     if start == 0 and len(rows) > 1:
@@ -274,7 +284,7 @@ def _header(
 ) -> tuple[list[str], list[str]]:
     """The name of each column, and its unit from a row of units. Empty where there is none."""
     names, units = [""] * width, [""] * width
-    rows = [(line, _names(cells, delimiter)) for line, cells in above]
+    rows = [(line, _names(cells, delimiter, columns[-1], width)) for line, cells in above]
     rows = [(line, cells) for line, cells in rows if any(c.strip("-=") for c in cells)]
     remarks = {line for line, cells in above if is_comment(cells)}
     while len(rows) > 1 and rows[-1][0] in remarks and rows[-2][0] not in remarks:
@@ -284,13 +294,16 @@ def _header(
     if len(rows) > 1 and len(rows[-1][1]) > columns[-1] and len(rows[-2][1]) > columns[-1]:
         row = [cell.strip("()[]- ") for cell in rows[-1][1]]
         named = all(rows[-2][1][i] for i in columns[1:])
-        if named and any(map(is_unit, row)) and all(is_unit(c) or len(c) < 9 for c in row):
+        short = all(is_unit(cell) or len(cell) < 9 for cell in row[columns[0] : columns[-1] + 1])
+        if named and ((any(map(is_unit, row)) and short) or dialects.RADIX_ROW.match(row[0])):
             units = (row + units)[:width]
             rows.pop()
     if rows:
         line, cells = rows[-1]
         filled = max(i for i, cell in enumerate(cells) if cell) + 1
-        if len(cells) == width - 1 > 1 and not _TIME.fullmatch(split_name(cells[0])[0]):
+        if len(cells) == columns[-1] == width - 1 > 1 and not dialects.TIME.fullmatch(
+            split_name(cells[0])[0]
+        ):
             cells, filled = ["", *cells], filled + 1  # R gives its row numbers no name
         if filled > 1 and (len(cells) <= columns[-1] or filled > width):
             if line not in remarks and any(is_unit(split_name(cell)[1]) for cell in cells):
@@ -298,15 +311,26 @@ def _header(
                     f"{path} has {filled} names on line {line}, and {width} cells in the rows "
                     "below. Make them agree; decimal commas need semicolons between columns"
                 )
-        elif (filled > 1 or len(columns) == 1) and not _title_rate([(line, cells)]):
+        elif (filled > 1 or len(columns) == 1) and not dialects.is_title(
+            "\t".join(cells[columns[0] :])
+        ):
             names = (cells + names)[:width]
     return names, units
 
 
-def _names(cells: Sequence[str], delimiter: str) -> list[str]:
+def _names(cells: Sequence[str], delimiter: str, last: int, width: int) -> list[str]:
+    """A row of the header, without what some makers put after the `last` column of numbers."""
     names = list(cells)
+    if len(names) > last + 1 and dialects.AFTER_NAMES.match(names[last + 1]):
+        del names[last + 1 :]
     if is_comment(names):
         names[0] = names[0].lstrip("#%/ ")
+        if re.fullmatch(r"(0x|@)[0-9a-f]+", "".join(names)):  # an address in a memory's dump
+            return []
+    if len(names) > width > 2 and dialects.TIME.fullmatch(names[0]) and delimiter != SPACES:
+        del names[width:]  # columns that only some rows have
+    if len(names) == 1 and len(spaced := re.split(" {2,}", names[0])) == last + 1:
+        return spaced
     if delimiter == SPACES:  # `time (s)` is one name
         return re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))
     return names
@@ -334,20 +358,3 @@ def _decimal(path: Path, body: Sequence[Row], columns: Sequence[int], delimiter:
         if usual not in digits or index in whole:
             raise InputError(f"{path}: line {line} has {ambiguous_mark(digits)}")
     return usual
-
-
-def _steps(values: Sequence[float]) -> set[float]:
-    return {after - before for before, after in pairwise(values)}
-
-
-def _steady(steps: set[float]) -> bool:
-    """Rising by much the same step, if with gaps: those are for the time check to report."""
-    return min(steps) > 0 and len({round(step / min(steps), 1) for step in steps}) <= 3
-
-
-def _title_rate(above: Sequence[Row]) -> float | None:
-    for _, cells in above:
-        if match := _RATE.search(" ".join(cells)):
-            with suppress(InputError):
-                return parse_quantity(match[1], "Hz") or None
-    return None

@@ -3,6 +3,8 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
+from datetime import datetime
 
 from neuroadc.recordings.source import seconds_per, volts_per
 
@@ -11,6 +13,11 @@ _NUMBER = re.compile(r"([+-]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:[eE][+-]?
 EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '’.,])[0-9]{3}(?:\1[0-9]{3})*(?!\1)([.,][0-9]+)?")
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#[a-z/0]+[!?]?|-+|\"\"", re.I)
+#: Bits that a simulator does not know.
+_UNKNOWN = re.compile(r"(\d*'s?[hb])?[0-9a-f_]{0,64}[xz][0-9a-fxz_]{0,64}", re.I)
+_WORD = re.compile(r"(0x|\d*'s?h|0b(?=[01_]{4})|\d*'s?b)?([0-9a-f][0-9a-f_]*)", re.I)
+_CLOCK_TIME = re.compile(r"(\d{4}-\d\d-\d\d[ T])?\d\d:\d\d:\d\d([.,]\d+)?")
+RADIXES = {"bin": 2, "oct": 8, "dec": 10, "hex": 16}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]", re.S)
 _SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[_/,:]\s*|\s+)([^\s_/,:]+)", re.S)
 _VOLTAGE_NAME = re.compile(r"volt|ampl|signal|value|eeg|ecog|emg|lfp|^ch|^v?in|^v?out", re.I)
@@ -21,7 +28,7 @@ def clean(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
         cell = cell.replace("\ufeff", "").replace("\u200b", "")
-    return cell.strip(" \t\n\x1a")
+    return cell.strip(" \t\n\f\x1a")
 
 
 def split_number(cell: str) -> tuple[str, str] | None:
@@ -40,6 +47,65 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
+def is_value(cell: str) -> bool:
+    """Whether a clean cell is a number, or a word in hex that has a decimal digit."""
+    return bool(split_number(cell) or (_WORD.fullmatch(cell) and re.search("[0-9]", cell)))
+
+
+def is_word(cell: str) -> bool:
+    return bool(_WORD.fullmatch(cell))
+
+
+def radix_of(cells: Sequence[str]) -> int:
+    """The radix that a column's cells show; 10 unless they are all words."""
+    words = [_WORD.fullmatch(cell) for cell in cells if cell and not is_unknown(cell)]
+    if not words or not all(words):
+        return 10
+    prefixes = {(word[1] or "")[-1:].lower() for word in words if word}
+    digits = [word[2] for word in words if word]
+    if prefixes & {"x", "h"}:
+        return 16
+    if prefixes == {"b"}:
+        return 2
+    if set("".join(cells)) <= set("01_xzXZ"):
+        padded = any(len(text) > 1 and text[0] == "0" for text in digits)
+        return 2 if padded or len(set(digits)) > 4 or min(map(len, digits)) > 5 else 10
+    lettered = {text for text in cells if is_word(text) and not split_number(text)}
+    return 16 if len(lettered) >= 2 else 10
+
+
+def is_unknown(cell: str) -> bool:
+    return not _WORD.fullmatch(cell) and bool(_UNKNOWN.fullmatch(cell))
+
+
+def read_word(cell: str, radix: int) -> float:
+    """A clean cell's value as a word of logic. Raises as `read_cell` does."""
+    match = _WORD.fullmatch(cell)
+    # `0b` starts a word in hex as well as one in binary.
+    digits = match and (cell if radix == 16 and cell[:2].lower() == "0b" else match[2])
+    try:
+        value = int((digits or "").replace("_", ""), radix)
+    except ValueError:
+        if is_unknown(cell):
+            raise ValueError(f"{cell[:40]!r}, with unknown bits. Cut it out") from None
+        raise ValueError(f"{cell[:40]!r}, no word in radix {radix}. Check --radix") from None
+    if value >> 53:
+        raise ValueError(f"{cell[:40]!r}, which is too wide for a sample. Check --radix")
+    return float(value)
+
+
+def is_clock_time(cell: str) -> bool:
+    return bool(_CLOCK_TIME.fullmatch(cell))
+
+
+def read_clock_time(cell: str) -> float:
+    """The seconds that `12:30:05.25` stands for, with or without a date before it."""
+    if (match := _CLOCK_TIME.fullmatch(cell)) is None:
+        raise ValueError(f"{cell[:40]!r}, which is no time of day. Mend it")
+    moment = datetime.fromisoformat(cell if match[1] else f"1970-01-01 {cell}")
+    return (moment - datetime(1970, 1, 1)).total_seconds()
+
+
 def is_unit(text: str) -> bool:
     return bool(volts_per(text) or seconds_per(text))
 
@@ -54,7 +120,8 @@ def read_cell(cell: str, decimal: str, unit: str, bare: bool) -> float:
     if (number := split_number(cell)) is None:
         if is_missing(cell):
             raise ValueError(f"{cell!r}, a NaN or missing value. Fill or cut out the gap")
-        raise ValueError(f"{cell[:40]!r}, which is not a number. Mend it or delete the line")
+        cure = ", or give --radix hex" if is_value(cell) else " or delete the line"
+        raise ValueError(f"{cell[:40]!r}, which is not a number. Mend it{cure}")
     digits, own = number
     if decimal not in digits and EITHER.fullmatch(digits):
         raise ValueError(ambiguous_mark(digits))
@@ -80,6 +147,10 @@ def split_name(name: str) -> tuple[str, str]:
     """Label and unit from `Fp1 (µV)`, `Fp1 [uV]`, `Fp1_uV`, `Fp1 in mV`, `t/s` or `mV`."""
     name = re.sub(r"^'(?=[=+\-@])", "", name)  # what keeps a spreadsheet from running it
     name = re.sub(r"(?i)(?<=[ _(\[][uμmn])[ _](?=V[)\]]?$)", "", name)  # `u V` is not `V`
+    if re.search(r"\[\d+(:\d+)?\]$", name):  # bits of a bus
+        return name, ""
+    if match := re.fullmatch(r"(?i)(ch ?\d+)([mu]?V)", name):
+        return match[1], match[2]
     if match := _BRACKETED.fullmatch(name):
         return (match[1] or match[2], match[2]) if is_unit(match[2]) else (name, match[2])
     # A lone letter is as often a name as a unit: `v`, `EOG_V`, `lead V`.

@@ -1,0 +1,5 @@
+"""One recording through several front ends, to find which suits it."""
+
+from neuroadc.comparison.runner import compare
+
+__all__ = ["compare"]

@@ -1,0 +1,1 @@
+"""Formats that other libraries read: neo, MNE, h5py and SciPy."""

@@ -1,0 +1,1 @@
+"""Text tables: their `layout`, the meaning of their `columns`, and their makers' `dialects`."""
