@@ -103,7 +103,7 @@ class Stimulus:
 
     def remarks(self) -> list[str]:
         """`notes`, and what has been limited so far."""
-        if self._extremes is not None and len(self._extremes):
+        if self._extremes is not None and np.diff(self._extremes, axis=0).any():
             swing = format_quantity(float(np.ptp(self._extremes, axis=0).max()), "V")
             return [
                 *self.notes,
