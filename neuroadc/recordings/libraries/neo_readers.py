@@ -33,7 +33,7 @@ def parsed(name: str, path: Path) -> tuple[Any, list[str]]:
     with _LOCK, ExitStack() as stack:
         stack.enter_context(_quiet())
         flooring = _Flooring(notes)
-        mends = {"np": flooring, "get_memmap_shape": flooring.shape}
+        mends: dict[str, Any] = {"np": flooring, "get_memmap_shape": flooring.shape}
         stack.enter_context(mock.patch.multiple(module, create=True, **mends))
         if name in _OPENERS:
             return _OPENERS[name](kind, module, path, notes), notes

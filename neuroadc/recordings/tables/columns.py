@@ -281,7 +281,7 @@ def _rises(column: Column, values: NDArray[np.float64]) -> bool:
         return bool(values[0] == 0 and 0 < steps[0] < steps.max() / 100 and len(values) >= 32)
     if steps.min() > 0 and len(np.unique(np.round(steps / steps.min(), 1))) <= 3:
         return True
-    return len(values) >= 32 and np.mean(steps > 0) > 0.9 and bool((values % 1).any())
+    return bool(len(values) >= 32 and np.mean(steps > 0) > 0.9 and (values % 1).any())
 
 
 def _stated_rate(path: Path, title: str) -> tuple[float | None, list[str]]:
