@@ -16,21 +16,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from amaranth.hdl import Module, Mux, Signal, signed
-from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
 from numpy.typing import ArrayLike, NDArray
 
-from neuroadc.analog_models.fixed import INPUT_BITS, limit, limited
-from neuroadc.analog_models.loadables import Loadables, Loads
-from neuroadc.analog_models.noise import NoiseModel, NoisePlan, NoiseSources, thermal_rms
+from neuroadc.analog_models import noise
+from neuroadc.analog_models.circuit import Circuit
+from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.analog_models.signals import Signal, constant, pinned, times
 from neuroadc.base.errors import DesignError
-from neuroadc.base.kernel import kernel
+from neuroadc.hdl.words import Word
 
 #: Keeps θ' within 6% of θ up to 0.95 of the Nyquist frequency.
 _Q = 0.18
-#: Clocks for each section.
-_BEATS = 6
 #: A swing in stimulus words; a high-pass can double a step.
 _SWING_BITS = INPUT_BITS
 _LOUDEST = 1 << 15
@@ -55,7 +51,7 @@ def _pole(corner: float) -> float:
 
 
 class BandpassPlan:
-    """`stages` sampled at `rate`. The output word has `output_lsb` volts and `output_bits`.
+    """`stages` sampled at `rate`. The output word has `output_lsb` volts.
 
     The input word holds at least `input_range` volts, and its LSB is a power of two of the
     output's, input-referred.
@@ -67,9 +63,8 @@ class BandpassPlan:
         rate: float,
         input_range: float,
         output_lsb: float,
-        output_bits: int,
     ) -> None:
-        self.stages, self.rate, self.output_bits = tuple(stages), rate, output_bits
+        self.stages, self.rate = tuple(stages), rate
         self._gains = np.cumprod([stage.gain for stage in stages])
         referred = output_lsb / self._gains[-1]
         self.shift = math.ceil(
@@ -87,10 +82,6 @@ class BandpassPlan:
                 "the amplifier's lowest corner is under what the emulator can hold at this rate; "
                 "raise it"
             )
-        #: From taking a word to having its output.
-        self.clocks = _BEATS * len(self.sections) + 1
-        levels = {"amplifier_noise": _LOUDEST, "folded_noise": _LOUDEST}
-        self.noise_plan = NoisePlan("amplifier", rate, levels, {})
 
     def _sections(self, stage: BandpassStage) -> list[tuple[float, float, float]]:
         low, high = (2 * math.pi * corner / self.rate for corner in (stage.low, stage.high))
@@ -133,173 +124,46 @@ class BandpassPlan:
         swings[1::2] = np.minimum(referred, swings[1::2])
         return swings
 
-    def noise_levels(self, density: float) -> dict[str, float]:
-        """The levels of `noise_plan` for white noise of this density at the input.
+    def folded_noise(self, density: float) -> float:
+        """Volts rms that the last section is given, for white noise of this density at the input.
 
         What lies under half the rate goes through the sections. What the circuit passes above it
         is folded down by sampling, and is added in the last section with its whole power.
         """
         above = np.geomspace(self.rate / 2, 1000 * max(self._grid[-1], self.rate), 2001)
         folded = np.trapezoid(self.response(above) ** 2, above) * (1 - self.sections[-1, 0] ** 2)
-        return {
-            "amplifier_noise": thermal_rms(density, self.rate) / self.input_lsb,
-            "folded_noise": density * math.sqrt(folded) / self.input_lsb,
-        }
+        return density * math.sqrt(folded)
 
+    def sample(self, c: Circuit, generator: noise.Generator, density: float) -> tuple[Signal, Word]:
+        """In the current block, take the input; give the output for the sample before it.
 
-class BandpassAmplifier(wiring.Component):
-    """`start` takes `word`; `plan.clocks` later, `output` and `saturated` stand for it.
-
-    It starts settled on the loadable `amplifier_level`, which also stands in for the first word:
-    the interpolator has nothing yet. One multiplier serves all sections.
-    """
-
-    def __init__(self, loadables: Loadables, plan: BandpassPlan) -> None:
-        self._plan, count = plan, len(plan.sections)
-        self._noise = NoiseSources(loadables, plan.noise_plan)
-        self._level = loadables.register("amplifier_level", signed(INPUT_BITS))
-        shape = signed(plan.fraction_bits + 2)
-        self._factors = loadables.table("amplifier_factors", shape, 4 * count, common=True)
-        self._swings = loadables.table("amplifier_swings", _SWING_BITS, count, common=True)
-        super().__init__(
-            {
-                "word": In(signed(INPUT_BITS)),
-                "start": In(1),
-                "output": Out(signed(plan.output_bits)),
-                "saturated": Out(1),
-            }
+        The word says that a stage had saturated. The amplifier starts settled on the run's level,
+        which also stands in for the first sample: the interpolator has nothing yet.
+        """
+        lsb, guard, random = self.input_lsb / 2**self.guard, self.guard, generator.draw()
+        rms = noise.thermal_rms(density, self.rate), self.folded_noise(density)
+        direct, folded = (
+            noise.white_term(noise.white(random, n), rms[n], _LOUDEST, "amplifier.noise")
+            for n in range(2)
         )
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        m.submodules.noise = noise = self._noise
-        plan, count = self._plan, len(self._plan.sections)
-        (factor_index, factor), (swing_index, swing) = self._factors, self._swings
-        state = signed(_SWING_BITS + 1 + plan.guard)
-        # The states go round a ring, so that the section at work always finds its own first.
-        ring = [Signal(state, name=f"state{n}") for n in range(count)]
-        new, old, operand = (Signal(state, name=name) for name in ("new", "old", "operand"))
-        arriving, arrived = Signal(signed(INPUT_BITS + 1)), Signal(signed(INPUT_BITS + 1))
-        product = Signal(signed(state.width + len(factor)))
-        total = Signal.like(product)
-        beat, section, started = Signal(_BEATS), Signal(range(count)), Signal()
-        last = section == count - 1
-
-        wanted = total >> plan.fraction_bits
-        result, hit = limited(m, wanted[: state.width + 2].as_signed(), swing << plan.guard, "y")
-        m.d.comb += [
-            arriving.eq(Mux(started, self.word - self._level, 0) + noise.amplifier_noise),
-            factor_index.eq(section << 2 | beat[1:3]),
-            swing_index.eq(section),
-            noise.step.eq(beat[-1] & last),
-            self.output.eq(ring[-1] >> plan.guard - plan.shift),
-        ]
-        m.d.sync += [
-            beat.eq(beat << 1 | (self.start | beat[-1] & ~last)),
-            operand.eq(Mux(beat[0], ring[0], Mux(beat[1], old, new))),
-            product.eq(operand * factor),
-            total.eq(total + product),
-        ]
-        with m.If(beat[1]):
-            folded = Mux(last, noise.folded_noise, 0) << plan.guard + plan.fraction_bits
-            m.d.sync += total.eq(folded | 1 << plan.fraction_bits - 1)
-        with m.If(beat[-1]):
-            m.d.sync += [a.eq(b) for a, b in zip(ring, [*ring[1:], result], strict=True)]
-            m.d.sync += [new.eq(result), old.eq(ring[0]), section.eq(Mux(last, 0, section + 1))]
-            m.d.sync += self.saturated.eq(self.saturated | hit)
-        with m.If(self.start):
-            m.d.sync += [new.eq(arriving << plan.guard), old.eq(arrived << plan.guard)]
-            m.d.sync += [arrived.eq(arriving), started.eq(1), self.saturated.eq(0)]
-        return m
-
-
-class BandpassDie:
-    """One amplifier, with its noise, settled on an input of `level` volts."""
-
-    def __init__(
-        self, plan: BandpassPlan, rng: np.random.Generator, density: float, level: float
-    ) -> None:
-        self.plan, self.level = plan, round(level / plan.input_lsb)
-        self.noise = plan.noise_plan.draw(rng, plan.noise_levels(density))
-        self.factors = np.rint(plan.sections * (1 << plan.fraction_bits)).astype(np.int64)
-        self.swings = plan.swings.astype(np.int64)
-
-    @property
-    def loads(self) -> Loads:
-        """The values for a `BandpassAmplifier`."""
-        return {
-            **self.noise.loads,
-            "amplifier_level": self.level,
-            "amplifier_factors": np.pad(self.factors, ((0, 0), (0, 1))).ravel(),
-            "amplifier_swings": self.swings,
-        }
-
-
-class BandpassModel:
-    """Model of `BandpassAmplifier`. With `exact`, the same sections in float, with no rounding."""
-
-    def __init__(self, die: BandpassDie, *, exact: bool = False) -> None:
-        self._die, self._exact, self._started = die, exact, False
-        self._noise = NoiseModel(die.noise, exact=exact)
-        self._state = np.zeros(len(die.factors) + 1, dtype=np.float64 if exact else np.int64)
-        self._saturated = np.zeros(1, dtype=np.bool_)
-
-    def process(self, words: NDArray[np.int32]) -> tuple[Floats, NDArray[np.bool_]]:
-        """`output` and `saturated` as each word is taken: they stand for the word before it."""
-        die, plan, count = self._die, self._die.plan, len(words)
-        inputs, (noise, folded) = words.astype(np.int64) - die.level, self._noise.take(count)
-        if count and not self._started:
-            inputs[0], self._started = 0, True
-        outputs = np.full(count + 1, self._state[-1])
-        hits = self._saturated = np.full(count + 1, self._saturated[-1])
-        signals = (inputs + noise, folded, outputs[1:], hits[1:], self._state)
-        if self._exact:
-            _float_sections(*signals, plan.sections, plan.swings)
-            return outputs[:-1] * 2.0**plan.shift, hits[:-1]
-        _integer_sections(*signals, die.factors, die.swings, plan.guard, plan.fraction_bits)
-        return (outputs[:-1] >> plan.guard - plan.shift).astype(np.float64), hits[:-1]
-
-
-@kernel
-def _integer_sections(
-    inputs: NDArray,
-    folded: NDArray,
-    outputs: NDArray,
-    hits: NDArray[np.bool_],
-    state: NDArray,
-    factors: NDArray[np.int64],
-    swings: NDArray[np.int64],
-    guard: int,
-    fraction_bits: int,
-) -> None:
-    last = len(factors) - 1
-    for n in range(len(inputs)):
-        x, hit = inputs[n] << guard, False
-        for k in range(last + 1):
-            total = factors[k, 0] * state[k + 1] + factors[k, 1] * state[k] + factors[k, 2] * x
-            wanted = (total + (1 << fraction_bits - 1)) >> fraction_bits
-            wanted += (np.int64(folded[n]) << guard) * (k == last)
-            state[k], x = x, limit(wanted, swings[k] << guard)
-            hit |= x != wanted
-        state[-1], outputs[n], hits[n] = x, x, hit
-
-
-@kernel
-def _float_sections(
-    inputs: NDArray,
-    folded: NDArray,
-    outputs: NDArray,
-    hits: NDArray[np.bool_],
-    state: NDArray,
-    sections: Floats,
-    swings: Floats,
-) -> None:
-    last = len(sections) - 1
-    for n in range(len(inputs)):
-        x, hit = inputs[n], False
-        for k in range(last + 1):
-            wanted = sections[k, 0] * state[k + 1] + sections[k, 1] * state[k] + sections[k, 2] * x
-            wanted += folded[n] * (k == last)
-            state[k], x = x, min(max(wanted, -swings[k]), swings[k])
-            hit |= x != wanted
-        state[-1], outputs[n], hits[n] = x, x, hit
+        started, saturated = c.latch("started"), c.latch("amplifier_saturated")
+        level = constant(-c._level, name="level", bits=INPUT_BITS, common=False)
+        moved = c.pin(c.input() + level, self.input_lsb).during(started)
+        old = c.state("arrived", lsb=self.input_lsb, bits=INPUT_BITS + 2, rounded=False)
+        new, results = c.set(old, moved + direct), []
+        for number, (row, swing) in enumerate(zip(self.sections, self.swings, strict=True), 1):
+            y = c.state(f"section{number}", lsb=lsb, bits=_SWING_BITS + 1 + guard)
+            shifts = (0, 0, 0) if results else (0, guard, guard)
+            a, b1, b0 = (
+                times(factor, x, None, "a corner", fraction=-shift, bits=self.fraction_bits + 2)
+                for factor, x, shift in zip(row, (y, old, new), shifts, strict=True)
+            )
+            wanted = c.pin(c.pin(a + b1 + b0, lsb / 2**self.fraction_bits), lsb)
+            if number == len(self.sections):
+                wanted += c.pin(folded, self.input_lsb, rounded=False)
+            limited = c.limit(wanted, int(swing) * self.input_lsb, "swing")
+            results.append(pinned(limited, lsb=lsb, bits=_SWING_BITS + 1 + guard, fraction=guard))
+            old, new = y, c.set(y, results[-1])
+        c.set(started, 1)
+        c.set(saturated, c._saturated(*results))
+        return old._scaled(self._gains[-1]), saturated

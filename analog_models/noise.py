@@ -1,31 +1,27 @@
-"""Thermal and flicker noise, from one seeded integer generator.
+"""White and flicker noise, from seeded integer generators.
 
-Each sample, a 64-bit xorshift word is cut into fields. A thermal source sums four 4-bit fields,
-which is white and Gaussian-like (it ends at 3.25 σ). A flicker source sums one random byte per
-octave, the byte of octave `k` being redrawn every 2 ** (k + 1) samples (Voss and McCartney).
+Each draw, a random word is cut into fields. A white source sums four 4-bit fields, which is
+Gaussian-like and ends at 3.25 σ. A flicker source sums one random byte for each octave, the byte of
+octave `k` being redrawn in every 2 ** (k + 1) draws (Voss and McCartney).
+
+The functions here act in the circuit's current block.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cache
+from typing import Any
 
-import numpy as np
-from amaranth.hdl import Module, Mux, Signal, signed
-from amaranth.lib import wiring
-from amaranth.lib.memory import Memory
-from amaranth.lib.wiring import In, Out
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numpy.typing import NDArray
+from neuroadc.analog_models.program import Load, lookup
+from neuroadc.analog_models.signals import Signal, counted, times
+from neuroadc.hdl.words import Word, choose, compute, wrap
 
-from neuroadc.analog_models.loadables import Loadables
-from neuroadc.base.errors import DesignError
-from neuroadc.base.kernel import kernel
-
+#: The rms of `white`, and the density of `flicker` at 1 Hz. Held values of variance σ², one for
+#: each octave, sum to a density of σ² / (f ln 2).
+WHITE_SIGMA = math.sqrt(4 * (16**2 - 1) / 12)
+FLICKER_DENSITY = math.sqrt((256**2 - 1) / 12 / math.log(2))
+#: Each new bit of a `lean` generator is the sum of those that came this many places before.
+TAPS = (56, 55, 35, 34)
+_LEAP = 24
 _START = 0x9E3779B97F4A7C15
-_GAIN_BITS = 15
-_THERMAL_SIGMA = math.sqrt(4 * (16**2 - 1) / 12)
-_BYTE_SIGMA = math.sqrt((256**2 - 1) / 12)
 #: Flicker noise rises down to about this frequency, and is flat below.
 _FLICKER_FLOOR_HZ = 0.02
 
@@ -35,225 +31,92 @@ def thermal_rms(density: float, rate: float) -> float:
     return density * math.sqrt(rate / 2)
 
 
-@dataclass(frozen=True)
-class NoisePlan:
-    """The noise sources of one core. Each name maps to the largest level it can be loaded with.
+class Generator:
+    """64 random bits a draw, by xorshift; or if `lean`, 24 from a shift register half the size.
 
-    Levels are in the LSBs of the word that the noise is added to. A thermal source's level is one
-    sample's rms. A flicker source's is its density at 1 Hz, per √Hz.
+    Folding the seed into every step picks a place in the generator's one cycle.
     """
 
-    name: str
-    rate: float
-    thermal: Mapping[str, float]
-    flicker: Mapping[str, float]
-    #: False gives the bare sums, for a core that applies `exact_gain` itself.
-    scaled: bool = True
+    def __init__(self, circuit: Any, name: str, *, lean: bool = False) -> None:
+        self._circuit, self._lean, self._seed = circuit, lean, circuit._seed(name)
+        bits = TAPS[0] if lean else 64
+        self._word = circuit.latch(name, bits, _START >> 64 - bits)
 
-    def __post_init__(self) -> None:
-        assert 16 * len(self.thermal) + 8 * len(self.flicker) <= 64 and len(self.flicker) <= 4
-
-    @property
-    def sources(self) -> list[str]:
-        """Thermal sources first: the order of `NoiseModel`'s rows."""
-        return [*self.thermal, *self.flicker]
-
-    @property
-    def octaves(self) -> int:
-        """How many bytes a flicker source sums."""
-        return min(max(math.ceil(math.log2(self.rate / _FLICKER_FLOOR_HZ)) - 1, 2), 32)
-
-    def exact_gain(self, source: str, level: float) -> float:
-        """What the sum of random fields is multiplied by."""
-        if source in self.thermal:
-            return level / _THERMAL_SIGMA
-        # Held values of variance σ², one per octave, sum to a density of σ² / (f ln 2).
-        return level * math.sqrt(math.log(2)) / _BYTE_SIGMA
-
-    def shift(self, source: str) -> int:
-        """Fraction bits of the source's gain register."""
-        if not self.scaled:
-            return 0
-        ceiling = self.exact_gain(source, {**self.thermal, **self.flicker}[source])
-        return max(0, _GAIN_BITS - math.ceil(math.log2(ceiling)))
-
-    def draw(self, rng: np.random.Generator, levels: Mapping[str, float]) -> "Noise":
-        """One die's noise, at these levels."""
-        return Noise(self, int(rng.integers(1 << 32)), dict(levels))
+    def draw(self) -> Word:
+        """The next random word."""
+        word = self._circuit._current("noise is drawn").writes.get(self._word, self._word)
+        if self._lean:
+            a, b, c, d = (word >> TAPS[0] - tap for tap in TAPS)
+            new = word >> _LEAP ^ self._seed | wrap(a ^ b ^ c ^ d, _LEAP) << TAPS[0] - _LEAP
+        else:
+            new = wrap(word ^ word << 13, 64)
+            new ^= new >> 7
+            new = new ^ self._seed ^ new << 17
+        self._circuit.set(self._word, new)
+        return word
 
 
-@dataclass(frozen=True)
-class Noise:
-    """A plan with a seed and a level for each source."""
-
-    plan: NoisePlan
-    seed: int
-    levels: Mapping[str, float]
-
-    def gain(self, source: str) -> int:
-        """The source's gain register."""
-        if not self.plan.scaled:
-            return 1
-        exact = self.plan.exact_gain(source, self.levels[source]) * (1 << self.plan.shift(source))
-        if round(exact) >= 1 << _GAIN_BITS:
-            raise DesignError(
-                f"`{source}` is {exact / (1 << _GAIN_BITS):.3g} times the most noise that the "
-                "emulator can make there; lower it"
-            )
-        return round(exact)
-
-    @property
-    def loads(self) -> dict[str, int]:
-        """The values for this plan's `NoiseSources`."""
-        gains = {source: self.gain(source) for source in self.plan.sources if self.plan.scaled}
-        return {f"{self.plan.name}_seed": self.seed, **gains}
+def white(word: Word, source: int = 0) -> Signal:
+    """White noise of `WHITE_SIGMA`, from one of the 16-bit fields of `word`."""
+    a, b, c, d = (word >> 16 * source + place & 15 for place in range(0, 16, 4))
+    return counted((a + b) + (c + d) - 30)
 
 
-class NoiseSources(wiring.Component):
-    """A signed output for each source of `plan`, named after it; `step` draws the next sample."""
-
-    def __init__(self, loadables: Loadables, plan: NoisePlan) -> None:
-        self._plan = plan
-        self._seed = loadables.register(f"{plan.name}_seed", 32)
-        self._gains = {
-            s: loadables.register(s, _GAIN_BITS, common=True) for s in plan.sources if plan.scaled
-        }
-        self._sum_bits = 8 + (plan.octaves - 1).bit_length()
-        widths = {s: 6 if s in plan.thermal else self._sum_bits for s in plan.sources}
-        growth = _GAIN_BITS if plan.scaled else 0
-        outputs = {s: Out(signed(widths[s] + growth - plan.shift(s))) for s in plan.sources}
-        super().__init__({"step": In(1), **outputs})
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        plan = self._plan
-        # Folding the seed into every step picks a place in the one cycle of 2 ** 64 - 1 words.
-        word = Signal(64, init=_START)
-        mixed, remixed = Signal(64), Signal(64)
-        m.d.comb += [mixed.eq(word ^ word << 13), remixed.eq(mixed ^ mixed >> 7)]
-        with m.If(self.step):
-            m.d.sync += word.eq(remixed ^ remixed << 17 ^ self._seed)
-
-        sums = {}
-        for index, source in enumerate(plan.thermal):
-            a, b, c, d = (word.word_select(4 * index + field, 4) for field in range(4))
-            sums[source] = Signal(signed(6), name=f"{source}_sum")
-            m.d.comb += sums[source].eq((a + b) + (c + d) - 30)
-        if plan.flicker:
-            sums.update(self._flicker(m, word[64 - 8 * len(plan.flicker) :]))
-        for source, total in sums.items():
-            scaled = total * self._gains[source] if plan.scaled else total
-            m.d.comb += getattr(self, source).eq(scaled >> plan.shift(source))
-        return m
-
-    def _flicker(self, m: Module, fresh: Signal) -> dict[str, Signal]:
-        octaves = self._plan.octaves
-        m.submodules.held = held = Memory(
-            shape=len(fresh), depth=octaves, init=[], attrs={"no_rw_check": 1}
-        )
-        write, read = held.write_port(), held.read_port()
-
-        # Step n redraws the octave given by the trailing zeros of n + 1. `count` runs one step
-        # ahead, so that the old bytes are read in time. RAM is not cleared between runs: an
-        # octave's first visit takes its old value as zero.
-        count = Signal(octaves - 1, init=2 % (1 << (octaves - 1)))
-        octave, upcoming = Signal(range(octaves)), Signal(range(octaves))
-        visited = Signal(range(octaves + 1))
-        m.d.comb += upcoming.eq(octaves - 1)
-        for bit in reversed(range(octaves - 1)):
-            with m.If(count[bit]):
-                m.d.comb += upcoming.eq(bit)
-        m.d.comb += [
-            read.addr.eq(Mux(self.step, upcoming, octave)),
-            write.addr.eq(octave),
-            write.data.eq(fresh),
-            write.en.eq(self.step),
-        ]
-        first_visit = octave == visited
-        with m.If(self.step):
-            m.d.sync += [count.eq(count + 1), octave.eq(upcoming)]
-            m.d.sync += visited.eq(visited + first_visit)
-
-        totals = {}
-        for index, source in enumerate(self._plan.flicker):
-            total = totals[source] = Signal(signed(self._sum_bits), name=f"{source}_sum")
-            old = Mux(first_visit, 0, read.data.word_select(index, 8))[:8].as_signed()
-            with m.If(self.step):
-                m.d.sync += total.eq(total + (fresh.word_select(index, 8).as_signed() - old))
-        return totals
+def flicker(circuit: Any, fresh: Word, name: str = "flicker") -> list[Signal]:
+    """Flicker noise of `FLICKER_DENSITY`, from each byte of the random word `fresh`."""
+    octaves = min(max(math.ceil(math.log2(circuit.rate / _FLICKER_FLOOR_HZ)) - 1, 2), 32)
+    bits = (octaves - 1).bit_length()
+    held = Load(f"{name}_bytes", 1 << bits, 0, fresh.high, None)
+    # Draw n renews the octave given by the trailing zeros of n + 1. `count` runs a draw ahead, so
+    # that the old bytes are read in time. RAM starts unknown: a first visit takes them as zero.
+    count = circuit.latch(f"{name}_count", octaves - 1, 2 % (1 << octaves - 1))
+    octave, old = circuit.latch(f"{name}_octave", bits), circuit.latch(f"{name}_old", fresh.bits)
+    visited = circuit.latch(f"{name}_visited", octaves.bit_length())
+    upcoming, first = compute("trailing_zeros", count | 1 << octaves - 1), octave.equals(visited)
+    circuit.set(count, count + 1)
+    circuit.set(octave, upcoming)
+    circuit.set(old, lookup(held, upcoming))
+    circuit.set(visited, visited + first)
+    circuit._event.stores.append((held, octave, fresh))
+    totals, before = [], choose(first, 0, old)
+    for place in range(0, fresh.bits, 8):
+        total = circuit._register(f"{name}_sum", 8 + bits, signed=True)
+        circuit.set(total, total + (wrap(fresh >> place, 8, True) - wrap(before >> place, 8, True)))
+        totals.append(counted(total))
+    return totals
 
 
-class NoiseModel:
-    """Model of `NoiseSources`. With `exact`, the same draws in float, with no rounding."""
-
-    def __init__(self, noise: Noise, *, exact: bool = False) -> None:
-        plan = noise.plan
-        self._draw = _drawer(len(plan.thermal), len(plan.flicker))
-        # The flicker sources' bytes, offset by 128, are kept side by side in 16-bit lanes.
-        self._held = np.full(plan.octaves, _MIDDLES, dtype=np.uint64)
-        self._state = np.array([_START, self._held.sum(), 0, noise.seed], dtype=np.uint64)
-        scales = [(1, 0) if exact else (noise.gain(s), plan.shift(s)) for s in plan.sources]
-        self._scales = np.array(scales, dtype=np.int32)
-        exact_gains = [[plan.exact_gain(s, noise.levels[s])] for s in plan.sources]
-        self._exact_gains = np.array(exact_gains) if exact else None
-        self._values = np.empty((len(scales), 0), dtype=np.int32)
-
-    def take(self, count: int) -> NDArray:
-        """The next `count` samples, one row for each source. The next call overwrites them."""
-        if count != self._values.shape[1]:
-            self._values = np.empty((len(self._scales), count), dtype=np.int32)
-        self._draw(self._state, self._held, self._scales, self._values)
-        return self._values if self._exact_gains is None else self._values * self._exact_gains
+def white_term(unit: Signal, rms: float, most: float, name: str) -> Signal:
+    """`white` at this level, by a 15-bit factor that can reach `most` LSBs rms of its sum."""
+    return _term(unit, rms / WHITE_SIGMA, most / WHITE_SIGMA, name)
 
 
-_CHUNK = 512
-_MIDDLES = 0x0080_0080_0080_0080
+def flicker_term(unit: Signal, density: float, most: float, name: str) -> Signal:
+    """The same for `flicker`."""
+    return _term(unit, density / FLICKER_DENSITY, most / FLICKER_DENSITY, name)
 
 
-@cache
-def _drawer(thermals: int, flickers: int) -> Callable[..., None]:
-    """The generator runs a sample at a time; the sources are then cut out in vectors."""
+def _term(unit: Signal, factor: float, most: float, name: str) -> Signal:
+    fraction = max(0, 15 - math.ceil(math.log2(most)))
+    return times(factor, unit, name=name, fraction=fraction, bits=16, common=True)
 
-    @kernel
-    def draw(
-        state: NDArray[np.uint64],
-        held: NDArray[np.uint64],
-        scales: NDArray[np.int32],
-        values: NDArray[np.int32],
-    ) -> None:
-        u, i = np.uint64, np.int32
-        word, total, count, seed = state
-        top, middle = u(1) << u(len(held) - 1), i(128 * len(held))
-        words, totals = np.empty(_CHUNK, np.uint64), np.empty(_CHUNK, np.uint64)
-        word_fields, total_fields = words.view(np.uint16), totals.view(np.uint16)
-        for first in range(0, values.shape[1], _CHUNK):
-            size = min(_CHUNK, values.shape[1] - first)
-            for n in range(size):
-                words[n] = word
-                if flickers:
-                    totals[n] = total
-                    count += u(1)
-                    octave = trailing_zeros(count | top)
-                    fresh = word >> u(64 - 8 * flickers)
-                    if flickers > 2:
-                        fresh = (fresh | fresh << u(16)) & u(0x0000_FFFF_0000_FFFF)
-                    fresh = (fresh | fresh << u(8)) & u(0x00FF_00FF_00FF_00FF) ^ u(_MIDDLES)
-                    total += fresh - held[octave]
-                    held[octave] = fresh
-                word ^= word << u(13)
-                word ^= word >> u(7)
-                word = word ^ seed ^ word << u(17)
-            for source in range(thermals):
-                row, gain, shift = values[source, first:], scales[source, 0], scales[source, 1] & 31
-                for n in range(size):
-                    fields = word_fields[u(4 * n + source)]
-                    pairs = i((fields & 0x0F0F) + (fields >> 4 & 0x0F0F))
-                    row[n] = i(i((pairs & 0xFF) + (pairs >> 8) - 30) * gain) >> shift
-            for lane in range(flickers):
-                source = thermals + lane
-                row, gain, shift = values[source, first:], scales[source, 0], scales[source, 1] & 31
-                for n in range(size):
-                    row[n] = i(i(total_fields[u(4 * n + lane)] - middle) * gain) >> shift
-        state[0], state[1], state[2] = word, total, count
 
-    return draw
+class Allocator:
+    """Deals out the random bits of one block, from as many generators as that takes."""
+
+    def __init__(self, circuit: Any) -> None:
+        self._circuit, self._left = circuit, 0
+
+    def white(self) -> Signal:
+        """A new source of white noise."""
+        return white(self._take(16))
+
+    def flicker(self) -> Signal:
+        """A new source of flicker noise."""
+        return flicker(self._circuit, self._take(8))[0]
+
+    def _take(self, bits: int) -> Word:
+        if self._left < bits:
+            self._word, self._left = Generator(self._circuit, "noise").draw(), 64
+        self._left -= bits
+        return self._word[self._left : self._left + bits]

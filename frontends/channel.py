@@ -1,6 +1,6 @@
 """One channel as gateware: the interpolator, the emulated core and the back-end, in a loop."""
 
-from amaranth.hdl import Cat, Const, Module
+from amaranth.hdl import Cat, Const, EnableInserter, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -27,7 +27,7 @@ class Channel(wiring.Component):
         spec = frontend.spec
         self.core = frontend.core(loadables)
         self.backend = BackEnd(frontend) if backend is None else backend
-        self._ratio = frontend.ratio
+        self._ratio, self._clocked = frontend.ratio, ~self.core.wait
         self._interpolators = [
             Interpolator(spec.interpolation, bits) for bits in USED_BITS[: len(spec.input_lsbs)]
         ]
@@ -57,7 +57,10 @@ class Channel(wiring.Component):
         probes = {
             "stimulus": Probe(self.core.inputs[0], self.core.take),
             **self.core.probes,
-            **control,
+            **{
+                name: Probe(value, None if strobe is None else strobe & self._clocked)
+                for name, (value, strobe) in control.items()
+            },
             "raw": Probe(self.raw),
             "raw_flags": Probe(self.raw_flags),
             "code": Probe(self.code, self.code_valid),
@@ -71,7 +74,8 @@ class Channel(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.core = core = self.core
-        m.submodules.backend = backend = self.backend
+        backend, clocked = self.backend, self._clocked
+        m.submodules.backend = EnableInserter(clocked)(backend) if core.waits else backend
         for index, interpolator in enumerate(self._interpolators):
             m.submodules[f"interpolator_{index}"] = interpolator
             unused = INPUT_BITS - USED_BITS[index]
@@ -90,9 +94,9 @@ class Channel(wiring.Component):
             self.need.eq(self._interpolators[0].need),
             self.raw.eq(backend.raw),
             self.raw_flags.eq(core.flags | Cat(Const(0), backend.overload)),
-            self.raw_valid.eq(backend.raw_valid),
+            self.raw_valid.eq(backend.raw_valid & clocked),
             self.code.eq(backend.code),
-            self.code_valid.eq(backend.code_valid),
+            self.code_valid.eq(backend.code_valid & clocked),
         ]
         m.submodules.flags = flags = FlagGatherer(2, self._ratio)
         m.d.comb += [

@@ -45,6 +45,7 @@ class Design:
         except ValidationError as error:
             raise DesignError(self._explain(error)) from None
         self._frontend = frontend_class(parameters)
+        self._frontend.compiled  # noqa: B018  refuses a wrong circuit
         canceller_loads(self._frontend)  # refuses what the canceller cannot do
 
     @property

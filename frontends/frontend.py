@@ -3,19 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
-from amaranth.hdl import Value, signed
+from amaranth.hdl import signed
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
-from numpy.typing import NDArray
+from amaranth.lib.wiring import Out
 
-from neuroadc.analog_models.fixed import INPUT_BITS
-from neuroadc.analog_models.loadables import Loadables, Loads
-from neuroadc.base.kernel import inline
-from neuroadc.frontends.parameters import Parameters
+from neuroadc.analog_models.circuit import Circuit
+from neuroadc.analog_models.compiler.gateware import Core, Probe
+from neuroadc.analog_models.loadables import Loadables
+from neuroadc.frontends.compiled import Compiled, Die
+from neuroadc.frontends.parameters import Parameters, without_flaws
 from neuroadc.hdl.stage import Stage
+
+__all__ = ["Control", "Core", "Frontend", "Probe", "Spec"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,24 +50,15 @@ class Spec:
     high_pass: float = 0.0
     #: What a user should know of this design's limits; each run repeats it.
     notes: tuple[str, ...] = ()
-
-
-class Probe(NamedTuple):
-    """A signal that the closed-loop bench compares with the model, whenever `strobe` is high.
-
-    With no strobe it is read with each raw code.
-    """
-
-    value: Value
-    strobe: Value | None = None
+    #: Volts rms in one sample that rounding must stay well under; if 0, the stimulus's LSB.
+    noise_floor: float = 0.0
 
 
 class Control(wiring.Component):
     """The chip's digital logic, from the comparators to the raw codes.
 
-    Each port comes with its description, for the export's port table. A port that the `Core` has
-    too is one of the chip's wires, and is connected to it by name. Any other input is a setting,
-    which `Die.loads` gives under the port's name.
+    Each port comes with its description, for the export's port table. A port that the circuit
+    names is one of the chip's wires. Any other input is a setting.
     """
 
     def __init__(self, raw_bits: int, ports: Mapping[str, tuple[wiring.Member, str]]) -> None:
@@ -79,56 +73,6 @@ class Control(wiring.Component):
         super().__init__({name: member for name, (member, _) in ports.items()})
 
 
-class Core(wiring.Component):
-    """The emulated analog circuit. It sees the back-end through the chip's `wires` alone.
-
-    It raises `take` once a sample, to consume `inputs`. `flags` is read with each raw code.
-    """
-
-    def __init__(self, spec: Spec, wires: Mapping[str, wiring.Member]) -> None:
-        self.wires = tuple(wires)
-        self.probes: dict[str, Probe] = {}
-        inputs = In(signed(INPUT_BITS)).array(len(spec.input_lsbs))
-        super().__init__({"inputs": inputs, "take": Out(1), "flags": Out(2), **wires})
-
-
-class Modulator(Protocol):
-    """A closed loop in software. It keeps its state, so block size changes nothing."""
-
-    def process(
-        self,
-        inputs: NDArray[np.int32],
-        raw: NDArray[np.int64],
-        flags: NDArray[np.uint8],
-        trace: NDArray[np.int64],
-    ) -> None:
-        """Fill `raw` and `flags`, one for each column of `inputs`.
-
-        Unless `trace` is empty, the integer model also fills a row of it for each probe.
-        """
-
-
-@inline
-def record(trace: NDArray[np.int64], sample: int, values: tuple[int, ...]) -> None:
-    """Enter one sample's probes in a model's trace."""
-    for row in range(len(values)):
-        trace[row, sample] = values[row]
-
-
-class Die(Protocol):
-    """One channel's mismatch and noise."""
-
-    @property
-    def loads(self) -> Loads:
-        """A value for each loadable of the core and each setting of the control."""
-
-    def model(self) -> Modulator:
-        """The integer model, bit-exact with the gateware under `loads`."""
-
-    def float_model(self) -> Modulator:
-        """The same die in float64, from the circuit's values."""
-
-
 class Frontend(ABC):
     """An architecture with its parameters. Its package exports the subclass as `FRONTEND`.
 
@@ -137,8 +81,6 @@ class Frontend(ABC):
     """
 
     parameter_class: ClassVar[type[Parameters]]
-    #: The names of the control's and the core's probes, in the order of the model's trace rows.
-    probes: tuple[str, ...]
     spec: Spec
     #: None where raw codes are the output.
     decimator: Stage | None
@@ -170,9 +112,31 @@ class Frontend(ABC):
         """New gateware for the chip's digital logic."""
 
     @abstractmethod
+    def circuit(self, c: Circuit) -> None:
+        """Describe the analog core. It is called once for each die."""
+
+    def settings(self) -> dict[str, int]:
+        """A value for each input of the control that the circuit does not drive."""
+        return {}
+
+    def without_flaws(self) -> "Frontend":
+        """The same with no noise, mismatch or nonlinearity."""
+        return type(self)(without_flaws(self.parameters))
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        """The circuit and the control, ready to run."""
+        return Compiled(self)
+
+    @property
+    def emulator_clocks(self) -> int:
+        """The gateware's clocks for a sample: the back-end's, and those in which it waits."""
+        return self.compiled.schedule[0].clocks
+
     def core(self, loadables: Loadables) -> Core:
         """New gateware for the analog circuit."""
+        return self.compiled.core(loadables)
 
-    @abstractmethod
     def die(self, rng: np.random.Generator, level: float) -> Die:
         """Draw a die. Slow analog states start settled on an input of `level` volts."""
+        return self.compiled.die(rng, level)

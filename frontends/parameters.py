@@ -6,10 +6,12 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_core import PydanticUndefined
 
+from neuroadc.base.errors import DesignError
 from neuroadc.base.units import parse_quantity
 from neuroadc.hdl.stage import Stage
 
 MAX_CHANNELS = 1024
+MAX_CLOCKS = 1024
 
 
 def in_unit(unit: str) -> BeforeValidator:
@@ -45,11 +47,27 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
+def without_flaws(keys: Table) -> Any:
+    """`keys`, with each `flaw` at its ideal value."""
+    values = {
+        name: without_flaws(value) if isinstance(value, Table) else value
+        for name, value in keys
+        if name in type(keys).model_fields and not type(keys).model_fields[name].json_schema_extra
+    }
+    return type(keys).model_construct(**values)
+
+
 class Parameters(Table):
     """The keys that every architecture has."""
 
     channels: int = key(
         "Channels, each with its own mismatch, noise and input", 1, ge=1, le=MAX_CHANNELS
+    )
+    clocks_per_sample: int | None = key(
+        "The back-end's clocks in a modulator sample", None, ge=1, le=MAX_CLOCKS
+    )
+    multipliers: Annotated[int, Field(ge=1, le=16)] | Literal["all"] | None = key(
+        "Multipliers that a block of the circuit shares in gateware, or all; chosen if unset", None
     )
     analog: Literal["emulated", "pins"] = key("pins: a board records from a real chip", "emulated")
     pins: tuple[str, ...] = key('Its pins, like ["clock=pmod_0:1", ...]; in order if unset', ())
@@ -59,6 +77,12 @@ class Parameters(Table):
     cancel_refine: bool = key("Refine that frequency from the signal", True)
     cancel_trigger: bool = key("Take the stimulation's phase from a trigger", False)
     cancel_step: Ratio = key("The part of the remaining artifact that each pulse teaches", 1 / 32)
+
+    def clocks(self, usual: int, least: int, why: str) -> int:
+        """`clocks_per_sample`, or `usual` if that is unset. `why` says what needs the `least`."""
+        if (clocks := self.clocks_per_sample or usual) < least:
+            raise DesignError(f"`clocks_per_sample` is {clocks}, and {why} at least {least}")
+        return clocks
 
 
 class UnitDacParameters(Parameters):

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from neuroadc.analog_models.fixed import INPUT_BITS, USED_BITS
 from neuroadc.analog_models.interpolator import InterpolatorModel
 from neuroadc.frontends.cancelling import CancellingModel, canceller_of
+from neuroadc.frontends.modulator import Modulator
 from neuroadc.frontends.setup import Setup
 from neuroadc.hdl.gather import FlagGathererModel
 
@@ -19,50 +20,47 @@ class ChannelModel:
     """Runs `setup.dies[index]`: the integer model, or with `exact` the physics in float64."""
 
     def __init__(self, setup: Setup, index: int = 0, *, exact: bool = False) -> None:
-        die, spec = setup.dies[index], setup.frontend.spec
-        self._setup = setup
+        self._setup, self._die, self._exact, spec = (
+            setup,
+            setup.dies[index],
+            exact,
+            setup.frontend.spec,
+        )
         self._interpolators = [InterpolatorModel(setup.interpolation) for _ in spec.input_lsbs]
-        self._modulator = die.float_model() if exact else die.model()
+        self._modulator: Modulator | None = None
         self._decimator = setup.decimator.model() if setup.decimator else None
         self._flags = FlagGathererModel(setup.ratio)
         cancelled = canceller_of(setup.frontend) and not setup.raw
         self._canceller = CancellingModel(setup.frontend) if cancelled else None
-        self._buffers = self._new_buffers(0)
 
     def process(self, words: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
         """The codes, and their flags, that `words` (samples × inputs) complete."""
         step = max(_CHUNK // self._setup.interpolation, 1)
-        parts = [self._run(words[n : n + step], 0) for n in range(0, max(len(words), 1), step)]
+        parts = [
+            self._run(words[n : n + step], traced=False) for n in range(0, max(len(words), 1), step)
+        ]
         return (
             np.concatenate([part["code"] for part in parts]),
             np.concatenate([part["code_flags"] for part in parts]),
         )
 
     def trace(self, words: NDArray[np.int32]) -> Trace:
-        """As `process`, but gives every probe's values, by name."""
-        return self._run(words, len(self._setup.frontend.probes))
+        """In place of `process`, for a whole run: every probe's values, by name."""
+        return self._run(words, traced=True)
 
-    def _new_buffers(self, count: int) -> tuple[NDArray, NDArray, NDArray]:
-        inputs = np.empty((len(self._interpolators), count), dtype=np.int32)
-        return inputs, np.empty(count, dtype=np.int64), np.empty(count, dtype=np.uint8)
-
-    def _run(self, words: NDArray[np.int32], probes: int) -> dict[str, NDArray]:
+    def _run(self, words: NDArray[np.int32], *, traced: bool) -> dict[str, NDArray]:
         setup = self._setup
-        count = len(words) * setup.interpolation
-        if probes or not self._decimator:  # these are given to the caller
-            inputs, raw, flags = self._new_buffers(count)
-        else:
-            if count != len(self._buffers[1]):
-                self._buffers = self._new_buffers(count)
-            inputs, raw, flags = self._buffers
+        if self._modulator is None:
+            kernel = setup.frontend.compiled.kernel(exact=self._exact, traced=traced)
+            self._modulator = Modulator(kernel, [self._die.twins])
+        inputs = np.empty((len(self._interpolators), len(words) * setup.interpolation, 1), np.int32)
         for index, interpolator in enumerate(self._interpolators):
             unused = INPUT_BITS - USED_BITS[index]
-            interpolator.process(words[:, index].astype(np.int32) >> unused, inputs[index])
+            interpolator.process(words[:, index].astype(np.int32) >> unused, inputs[index, :, 0])
             if unused:
                 inputs[index] <<= unused
-        trace = np.zeros((probes, count), dtype=np.int64)
-        self._modulator.process(inputs, raw, flags, trace)
-        codes, code_flags = raw, flags
+        converted = self._modulator.process(inputs)
+        codes, code_flags = raw, flags = converted.raw[:, 0], converted.flags[:, 0]
         if self._decimator:
             codes = self._decimator.process(raw)
             code_flags = self._flags.process(flags)
@@ -70,8 +68,8 @@ class ChannelModel:
             codes, marks = self._canceller.process(codes, words[:, 0], setup.interpolation)
             code_flags = code_flags | marks
         return {
-            "stimulus": inputs[0],
-            **dict(zip(setup.frontend.probes, trace, strict=False)),
+            "stimulus": inputs[0, :, 0],
+            **converted.probes,
             "raw": raw,
             "raw_flags": flags,
             "code": codes,

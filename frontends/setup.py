@@ -8,7 +8,8 @@ import numpy as np
 from neuroadc.analog_models.interpolator import interpolator_delay
 from neuroadc.analog_models.loadables import Loads
 from neuroadc.frontends.cancelling import canceller_loads, canceller_of
-from neuroadc.frontends.frontend import Die, Frontend
+from neuroadc.frontends.compiled import Die
+from neuroadc.frontends.frontend import Frontend
 from neuroadc.hdl.stage import Stage
 
 

@@ -1,11 +1,14 @@
 """The two Δ accumulators that a one-bit decision steps up or down."""
 
+from typing import Any
+
 from amaranth.hdl import Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from neuroadc.base.errors import DesignError
-from neuroadc.base.kernel import inline
+from neuroadc.hdl.models import Block, modelled
+from neuroadc.hdl.words import choose, clamp, differ
 
 
 def _check(bits: int) -> None:
@@ -25,6 +28,13 @@ class FeedbackAccumulator(wiring.Component):
         self.bits = bits
         super().__init__({"up": In(1), "code": Out(bits), "blocked": Out(1)})
 
+    def _model(self, block: Block) -> None:
+        count = Signal(self.bits, init=1 << (self.bits - 1))
+        block[self.code] = moved = feedback_step(block[count], block[self.up], self.bits)
+        block[self.blocked] = moved.equals(block[count])
+        block.store(count, moved)
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         count = Signal(self.bits, init=1 << (self.bits - 1))
@@ -36,10 +46,9 @@ class FeedbackAccumulator(wiring.Component):
         return m
 
 
-@inline
-def feedback_step(count: int, up: bool, bits: int) -> int:
+def feedback_step(count: Any, up: Any, bits: int) -> Any:
     """Model of `FeedbackAccumulator`: the next count. It equals `count` if blocked."""
-    return min(max(count + (1 if up else -1), 0), (1 << bits) - 1)
+    return clamp(count + (2 * up - 1), 0, (1 << bits) - 1)
 
 
 class OutputAccumulator(wiring.Component):
@@ -64,6 +73,14 @@ class OutputAccumulator(wiring.Component):
             }
         )
 
+    def _model(self, block: Block) -> None:
+        count = Signal(signed(self.bits + 1))
+        step = choose(block[self.hold], 0, 2 * block[self.up] - 1)
+        block.store(count, output_step(block[count], step, block[self.zero], self.bits)[0])
+        block[self.value] = value = output_step(block[count], 0, False, self.bits)[1]
+        block[self.clipped] = differ(value, block[count])
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         count = Signal(signed(self.bits + 1))
@@ -79,9 +96,8 @@ class OutputAccumulator(wiring.Component):
         return m
 
 
-@inline
-def output_step(count: int, step: int, zero: bool, bits: int) -> tuple[int, int]:
+def output_step(count: Any, step: Any, zero: Any, bits: int) -> tuple[Any, Any]:
     """Model of `OutputAccumulator`, given the feedback's step: the next count, and its value."""
-    count = 0 if zero else count + step
+    count = choose(zero, 0, count + step)
     half = 1 << (bits - 1)
-    return count, min(max(count, -half), half - 1)
+    return count, clamp(count, -half, half - 1)

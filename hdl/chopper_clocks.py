@@ -5,6 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
 from neuroadc.base.errors import DesignError
+from neuroadc.hdl.models import Block, modelled
 from neuroadc.hdl.phases import Phase
 
 #: Pre-charging takes one part in this many of a chopping phase.
@@ -45,6 +46,11 @@ class ChopperClocks(wiring.Component):
         closed = ("amp_chop_bar", "electrode_on")
         super().__init__({name: Out(1, init=name in closed) for name in self.phases})
 
+    def _model(self, block: Block) -> None:
+        for name, phase in self.phases.items():
+            block.phase(getattr(self, name), phase)
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         clock, turn = Signal(range(self.half_period)), Signal(range(2 * self.servo_ratio))

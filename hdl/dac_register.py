@@ -1,11 +1,14 @@
 """The last stage before a chopped DAC: digital chopping and the glitch register."""
 
+from typing import Any
+
 from amaranth.hdl import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from neuroadc.base.kernel import inline
+from neuroadc.hdl.models import Block, modelled
 from neuroadc.hdl.thermometer import check_elements, thermometer
+from neuroadc.hdl.words import choose
 
 
 class DacRegister(wiring.Component):
@@ -29,6 +32,11 @@ class DacRegister(wiring.Component):
             }
         )
 
+    def _model(self, block: Block) -> None:
+        block.store(self.held, block[self.select], block[self.load])
+        block[self.dac] = chopped_word(block[self.held], block[self.chop], self.elements)
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         with m.If(self.load):
@@ -37,7 +45,6 @@ class DacRegister(wiring.Component):
         return m
 
 
-@inline
-def chopped_word(held: int, chop: bool, elements: int) -> int:
+def chopped_word(held: Any, chop: Any, elements: int) -> Any:
     """Model of `DacRegister.dac`."""
-    return held ^ thermometer(elements) if chop else held
+    return choose(chop, held ^ thermometer(elements), held)

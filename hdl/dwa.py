@@ -1,11 +1,14 @@
 """Data-weighted averaging: first-order mismatch shaping by rotation."""
 
+from typing import Any
+
 from amaranth.hdl import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from neuroadc.base.kernel import inline
+from neuroadc.hdl.models import Block, modelled
 from neuroadc.hdl.thermometer import ThermometerEncoder, check_elements, thermometer
+from neuroadc.hdl.words import choose
 
 
 class Dwa(wiring.Component):
@@ -30,6 +33,11 @@ class Dwa(wiring.Component):
             }
         )
 
+    def _model(self, block: Block) -> None:
+        block[self.select], end = dwa_step(block[self.code], block[self.pointer], self.elements)
+        block.store(self.pointer, end, block[self.advance])
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         total, end = Signal(range(2 * self.elements)), Signal.like(self.pointer)
@@ -50,10 +58,9 @@ class Dwa(wiring.Component):
         return m
 
 
-@inline
-def dwa_step(code: int, pointer: int, elements: int) -> tuple[int, int]:
+def dwa_step(code: Any, pointer: Any, elements: int) -> tuple[Any, Any]:
     """Model of `Dwa`: the selection, and the next pointer."""
     run = thermometer(code)
     select = (run << pointer | run >> (elements - pointer)) & thermometer(elements)
     end = pointer + code
-    return select, end - elements if end >= elements else end
+    return select, choose(end >= elements, end - elements, end)

@@ -1,11 +1,14 @@
 """The decoder of a flash quantizer whose thresholds stand evenly about zero."""
 
+from typing import Any
+
 from amaranth.hdl import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from neuroadc.base.errors import DesignError
-from neuroadc.base.kernel import inline
+from neuroadc.hdl.models import Block, modelled
+from neuroadc.hdl.words import choose, ones
 
 MAX_COMPARATORS = 16
 
@@ -34,6 +37,10 @@ class FlashDecoder(wiring.Component):
             {"decisions": In(comparators), "invert": In(1), "step": Out(range(-half, half + 1))}
         )
 
+    def _model(self, block: Block) -> None:
+        block[self.step] = flash_step(block[self.decisions], block[self.invert], self.comparators)
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         highs = sum(decision ^ self.invert for decision in self.decisions)
@@ -41,10 +48,7 @@ class FlashDecoder(wiring.Component):
         return m
 
 
-@inline
-def flash_step(decisions: int, invert: bool, comparators: int) -> int:
+def flash_step(decisions: Any, invert: Any, comparators: int) -> Any:
     """Model of `FlashDecoder`."""
-    step = -(comparators >> 1)
-    for comparator in range(comparators):
-        step += decisions >> comparator & 1
-    return -step if invert else step
+    step = ones(decisions) - (comparators >> 1)
+    return choose(invert, -step, step)

@@ -10,6 +10,7 @@ from amaranth.lib.wiring import Out
 from numpy.typing import NDArray
 
 from neuroadc.base.errors import DesignError
+from neuroadc.hdl.models import Block, modelled
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,11 @@ class PhaseGenerator(wiring.Component):
         first = np.zeros(1, dtype=np.int64)
         super().__init__({name: Out(1, init=int(p.at(first)[0])) for name, p in phases.items()})
 
+    def _model(self, block: Block) -> None:
+        for name, phase in self.phases.items():
+            block.phase(getattr(self, name), phase)
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         counters: dict[int, Value] = {}

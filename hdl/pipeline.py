@@ -5,8 +5,10 @@ Stages are numbered from 1. A stage of residue gain G has 2G - 2 comparators and
 other way round.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from amaranth.hdl import Cat, Module, Mux, Shape, Signal, signed
@@ -15,8 +17,9 @@ from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
 from neuroadc.base.errors import DesignError
-from neuroadc.base.kernel import inline
-from neuroadc.hdl.flash import FlashDecoder, flash_step
+from neuroadc.hdl.flash import FlashDecoder, check_comparators, flash_step
+from neuroadc.hdl.models import Block, modelled
+from neuroadc.hdl.words import choose, clamp, differ
 
 MAX_BITS = 14
 MAX_FRACTION_BITS = 8
@@ -107,7 +110,7 @@ class StageDecoder(wiring.Component):
 
     def __init__(self, gain: int = 2) -> None:
         self._capacitors = gain - 1
-        self._flash = FlashDecoder(2 * self._capacitors)
+        check_comparators(2 * self._capacitors)
         super().__init__(
             {
                 "decisions": In(2 * self._capacitors),
@@ -117,9 +120,14 @@ class StageDecoder(wiring.Component):
             }
         )
 
+    def _model(self, block: Block) -> None:
+        block[self.digit], switches = decode_stage(block[self.decisions], self._capacitors + 1)
+        block[self.switches] = choose(block[self.amplify], switches, 0)
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.flash = flash = self._flash
+        m.submodules.flash = flash = FlashDecoder(2 * self._capacitors)
         plus = Cat(self.digit > n for n in range(self._capacitors))
         minus = Cat(self.digit < -n for n in range(self._capacitors))
         m.d.comb += [
@@ -130,11 +138,10 @@ class StageDecoder(wiring.Component):
         return m
 
 
-@inline
-def decode_stage(decisions: int, gain: int) -> tuple[int, int]:
+def decode_stage(decisions: Any, gain: int) -> tuple[Any, Any]:
     """Model of `StageDecoder` while it amplifies: the digit and the switches."""
     digit = flash_step(decisions, False, 2 * gain - 2)
-    return digit, ((1 << abs(digit)) - 1) << (gain - 1) * (digit < 0)
+    return digit, (1 << clamp(digit, 0, gain)) - 1 | (1 << clamp(-digit, 0, gain)) - 1 << gain - 1
 
 
 class DigitAligner(wiring.Component):
@@ -157,6 +164,20 @@ class DigitAligner(wiring.Component):
             }
         )
 
+    def _model(self, block: Block) -> None:
+        strobes = block[self.even], block[self.odd]
+        for number in range(1, self._count + 1):
+            # A digit waits for each of its stage's later turns that come before the last stage's.
+            digit = getattr(self, f"digit{number}")
+            line = [digit, *(Signal.like(digit) for _ in range(number, self._count, 2))]
+            for before, after in itertools.pairwise(line):
+                block.store(after, block[before], strobes[number % 2])
+            block.store(
+                getattr(self, f"aligned{number}"), block[line[-1]], strobes[self._count % 2]
+            )
+        block.store(self.valid, strobes[self._count % 2])
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         strobes = (self.even, self.odd)
@@ -211,6 +232,27 @@ class DigitCorrector(wiring.Component):
             }
         )
 
+    def _model(self, block: Block) -> None:
+        plan, top = self.plan, (1 << self.plan.code_bits - 1) - 1
+        total: Any = 0
+        plain: Any = 0
+        for index, name in enumerate(plan.digit_ports("digit")):
+            digit = block[getattr(self, name)]
+            plain = plain * plan.gains[index] + digit
+            for value in plan.digits(index) if plan.fraction_bits else ():
+                total += digit.equals(value) * block[getattr(self, plan.weight_name(index, value))]
+        code = clamp(total if plan.fraction_bits else plain, -top, top)
+        end = (1 << plan.bits - 1) - 1
+        overload = (
+            (plain >= end) | (plain <= -end) | (differ(code, total) if plan.fraction_bits else 0)
+        )
+        for port, value in ((self.code, code), (self.overload, overload)):
+            block.store(first := Signal.like(port), value, block[self.valid_in])
+            block.store(port, block[first])
+        block.store(summed := Signal(), block[self.valid_in])
+        block.store(self.valid_out, block[summed])
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         plan = self.plan

@@ -7,7 +7,8 @@ from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
 from neuroadc.base.errors import DesignError
-from neuroadc.base.kernel import inline
+from neuroadc.hdl.models import Block, modelled
+from neuroadc.hdl.words import choose
 
 
 class SarController(wiring.Component):
@@ -34,6 +35,19 @@ class SarController(wiring.Component):
             }
         )
 
+    def _model(self, block: Block) -> None:
+        left = Signal(range(self.bits + 1))  # decisions still to come
+        start, step = block[self.start], block[self.ready] & (block[left] > 0)
+        weight = 1 << block[left] >> 1
+        kept = choose(block[self.decision], block[self.trial], block[self.trial] - weight)
+        block.store(
+            self.trial, choose(start, 1 << self.bits - 1, kept + (weight >> 1)), start | step
+        )
+        block.store(left, choose(start, self.bits, block[left] - 1), start | step)
+        block.store(self.compare, start | step & (block[left] > 1))
+        block.store(self.done, ~start & step & block[left].equals(1))
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         testing = Signal(self.bits)  # the one bit under test; none when idle
@@ -51,11 +65,10 @@ class SarController(wiring.Component):
         return m
 
 
-@inline
 def sar_convert(value: float, thresholds: NDArray[np.number]) -> int:
     """Model of `SarController` with a comparator that finds `value` >= `thresholds[trial]`."""
-    code, bit = np.uint64(0), np.uint64(len(thresholds) >> 1)
+    code, bit = 0, len(thresholds) >> 1
     while bit:
-        code |= bit * np.uint64(value >= thresholds[code | bit])
-        bit >>= np.uint64(1)
-    return np.int64(code)  # type: ignore[return-value]
+        code |= bit if value >= thresholds[code | bit] else 0
+        bit >>= 1
+    return code

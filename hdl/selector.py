@@ -1,12 +1,9 @@
 """The choice of element matching, made at run time."""
 
-import numpy as np
 from amaranth.hdl import Module, Mux
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
-from numpy.typing import NDArray
 
-from neuroadc.base.kernel import inline
 from neuroadc.hdl.dwa import Dwa, dwa_step
 from neuroadc.hdl.tree_dem import TreeDem, tree_step
 
@@ -63,9 +60,8 @@ class ElementSelector(wiring.Component):
         return m
 
 
-@inline
 def select_step(
-    code: int, dem: int, pointer: int, elements: int, tree: NDArray[np.int64]
+    code: int, dem: int, pointer: int, elements: int, tree: list[int]
 ) -> tuple[int, int]:
     """Model of `ElementSelector`: the selection and the next DWA pointer. Updates `tree`."""
     if dem >= TREE:

@@ -1,11 +1,13 @@
 """Binary to thermometer code."""
 
+from typing import Any
+
 from amaranth.hdl import Cat, Const, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from neuroadc.base.errors import DesignError
-from neuroadc.base.kernel import inline
+from neuroadc.hdl.models import Block, modelled
 
 #: The models hold one select word in a signed 64-bit integer.
 MAX_ELEMENTS = 63
@@ -25,6 +27,10 @@ class ThermometerEncoder(wiring.Component):
         self.elements = elements
         super().__init__({"code": In(range(elements + 1)), "select": Out(elements)})
 
+    def _model(self, block: Block) -> None:
+        block[self.select] = thermometer(block[self.code])
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         # The elements stand in rows: one is on if its row is full, or is the last and reaches it.
@@ -48,7 +54,6 @@ def _spread(code: Value) -> Value:
     return word
 
 
-@inline
-def thermometer(code: int) -> int:
+def thermometer(code: Any) -> Any:
     """Model of `ThermometerEncoder`."""
-    return ~(-1 << code)
+    return (1 << code) - 1

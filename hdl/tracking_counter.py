@@ -1,12 +1,15 @@
 """The counter of a tracking quantizer, and the logic that reads a signed code from it."""
 
+from typing import Any
+
 from amaranth.hdl import Cat, Const, Module, Mux, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from neuroadc.base.errors import DesignError
-from neuroadc.base.kernel import inline
-from neuroadc.hdl.thermometer import check_elements
+from neuroadc.hdl.models import Block, modelled
+from neuroadc.hdl.thermometer import check_elements, thermometer
+from neuroadc.hdl.words import choose, clamp, differ, ones
 
 
 def check_counter(elements: int, reach: int = 1) -> None:
@@ -43,6 +46,15 @@ class TrackingCounter(wiring.Component):
             }
         )
 
+    def _model(self, block: Block) -> None:
+        step = choose(
+            (block[self.step] > self.reach) | (block[self.step] < -self.reach), 0, block[self.step]
+        )
+        count, blocked = tracking_step(ones(block[self.level]), step, self.elements)
+        block.store(self.level, thermometer(count), block[self.advance])
+        block.store(self.blocked, blocked, block[self.advance])
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         level = self.level
@@ -58,11 +70,10 @@ class TrackingCounter(wiring.Component):
         return m
 
 
-@inline
-def tracking_step(count: int, step: int, elements: int) -> tuple[int, bool]:
+def tracking_step(count: Any, step: Any, elements: int) -> tuple[Any, Any]:
     """Model of `TrackingCounter`: the next number of ones in `level`, and `blocked`."""
-    moved = min(max(count + step, 0), elements)
-    return moved, moved != count + step
+    moved = clamp(count + step, 0, elements)
+    return moved, differ(moved, count + step)
 
 
 class SignExtractor(wiring.Component):
@@ -84,6 +95,11 @@ class SignExtractor(wiring.Component):
             }
         )
 
+    def _model(self, block: Block) -> None:
+        block[self.count] = count = ones(block[self.level])
+        block[self.code] = count - self.elements // 2
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         half = self.elements // 2

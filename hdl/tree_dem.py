@@ -5,16 +5,15 @@ elements, in proportion to their sizes. What rounding withholds from the first g
 debt and paid later. The debt stays under one element, so the mismatch error is first-order shaped.
 """
 
-import math
+from typing import Any
 
-import numpy as np
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
-from numpy.typing import NDArray
 
-from neuroadc.base.kernel import inline
+from neuroadc.hdl.models import Block, modelled
 from neuroadc.hdl.thermometer import check_elements
+from neuroadc.hdl.words import choose
 
 # The dither's shift register, x^23 + x^18 + 1, moves six places a sample: one bit for each layer.
 _LFSR_BITS = 23
@@ -49,6 +48,17 @@ class TreeDem(wiring.Component):
             }
         )
 
+    def _model(self, block: Block) -> None:
+        registers = [Signal(_LFSR_BITS, init=_LFSR_START)]
+        registers += [
+            Signal(range(-self.elements, self.elements)) for _ in range(self.elements - 1)
+        ]
+        state = [block[register] for register in registers]
+        block[self.select] = tree_step(block[self.code], block[self.dither], state)
+        for register, value in zip(registers, state, strict=True):
+            block.store(register, value, block[self.advance])
+
+    @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
         lfsr = Signal(_LFSR_BITS, init=_LFSR_START)
@@ -119,44 +129,27 @@ def _at_least(value: Value, bound: Value) -> Value:
     return bound[-1] | result & ~bound[len(value) :].any()
 
 
-_SIZE, _LAYER, _LEFT, _FIRST, _CODE, _DEBT = range(6)
+def tree_state(elements: int) -> list[Any]:
+    """The model's reset state: the dither's shift register, then each switching block's debt."""
+    return [_LFSR_START, *[0] * (elements - 1)]
 
 
-def tree_state(elements: int) -> NDArray[np.int64]:
-    """The model's reset state: a row for each node, parents first, then one for the dither."""
-    nodes = [[elements, 0, 0, 0, 0, 0]]
-    for node in nodes:
-        size, layer, _, first, *_ = node
-        if size > 1:
-            node[_LEFT] = len(nodes)
-            left = math.ceil(size / 2)
-            nodes += [
-                [left, layer + 1, 0, first, 0, 0],
-                [size - left, layer + 1, 0, first + left, 0, 0],
-            ]
-    return np.array([*nodes, [_LFSR_START, 0, 0, 0, 0, 0]], dtype=np.int64)
+def tree_step(code: Any, dither: Any, state: list[Any]) -> Any:
+    """Model of `TreeDem`: the selection. Updates `state`."""
+    lfsr = state[0]
+    state[0] = (lfsr << 6 | (lfsr >> 17 ^ lfsr >> 12) & 63) & ((1 << _LFSR_BITS) - 1)
 
-
-@inline
-def tree_step(code: int, dither: bool, tree: NDArray[np.int64]) -> int:
-    """Model of `TreeDem`: the selection. Updates `tree`."""
-    last = len(tree) - 1
-    lfsr = tree[last, 0]
-    tree[last, 0] = (lfsr << 6 | (lfsr >> 17 ^ lfsr >> 12) & 63) & ((1 << _LFSR_BITS) - 1)
-    tree[0, _CODE] = code
-    select = 0
-    for node in range(last):
-        size, mine, left = tree[node, _SIZE], tree[node, _CODE], tree[node, _LEFT]
+    def deal(code: Any, first: int, size: int, layer: int) -> Any:
         if size == 1:
-            select |= mine << tree[node, _FIRST]
-            continue
-        exact = mine * tree[left, _SIZE]
-        share = exact // size if size & 1 else mine >> 1
-        remainder = exact - share * size
-        due = tree[node, _DEBT] + remainder
-        coin = dither & (lfsr >> tree[node, _LAYER] & 1 == 1)
-        pay = int((remainder > 0) & ((due >= size) | (due > 0) & coin))
-        tree[node, _DEBT] = due - pay * size
-        tree[left, _CODE] = share + pay
-        tree[left + 1, _CODE] = mine - share - pay
-    return select
+            return (code & 1) << first
+        left, code = (size + 1) // 2, code & (1 << size.bit_length()) - 1
+        block = first + left  # no two blocks part their elements at the same place
+        share = code * left // size
+        remainder = code * left - share * size
+        due = state[block] + remainder
+        pay = (remainder > 0) & ((due >= size) | (due > 0) & dither & lfsr >> layer) & 1
+        state[block] = choose(pay, due - size, due)
+        lower = deal(share + pay, first, left, layer + 1)
+        return lower | deal(code - share - pay, first + left, size - left, layer + 1)
+
+    return deal(code, 0, len(state), 0)

@@ -31,7 +31,7 @@ def realtime_factor(frontend: Frontend, layout: Layout) -> float:
     if frontend.on_pins:
         return 1.0
     setup, spec = Setup(frontend), frontend.spec
-    stepping = spec.rate * spec.clocks * layout.slots
+    stepping = spec.rate * frontend.emulator_clocks * layout.slots
     each_turn = layout.lanes * output_bytes(setup) + (layout.lanes > 1)
     handing_over = setup.rate * layout.slots * each_turn
     # The generator makes its next word only once the last slot has taken the present one.

@@ -1,106 +1,146 @@
-"""The amplifier's physics: what each switching event does, and when the events come."""
+"""The amplifier as a circuit. While the converter takes one sample of it, it makes the next.
 
-import math
-from typing import NamedTuple
+Each signal is a share of its own range, at whose end it saturates; `plan` scales the factors so.
+"""
 
-import numpy as np
-from numpy.typing import NDArray
+from functools import partial
 
-from neuroadc.frontends.chopper_amplifier.parameters import ChopperParameters
-from neuroadc.hdl.chopper_clocks import AUX_RATIO, PRECHARGE_RATIO
+from neuroadc.analog_models import noise
+from neuroadc.analog_models.circuit import Circuit
+from neuroadc.analog_models.fixed import FRACTION_BITS, INPUT_BITS, USED_BITS
+from neuroadc.analog_models.signals import ZERO, Signal, counted, times
+from neuroadc.frontends.chopper_amplifier.plan import (
+    BEAT,
+    BITS,
+    COMMON_RANGE,
+    FADE,
+    FINE_BITS,
+    FLICKER_SHIFT,
+    STAGES_OFF,
+    THERMAL_SHIFT,
+    AmplifierPlan,
+)
+from neuroadc.hdl.words import Word, as_word, differ, packed
 
-Bits = NDArray[np.int64]
-Floats = NDArray[np.float64]
-
-
-class Events(NamedTuple):
-    """What the back-end's phases did in the sample before, as 0 or 1 for each sample."""
-
-    #: The chopper's position, and whether it has just changed.
-    chop: Bits
-    edge: Bits
-    precharged: Bits
-    assisted: Bits
-    #: The same for the auxiliary path's chopper.
-    aux: Bits
-    aux_edge: Bits
-    #: A pulse of each duty-cycled resistor.
-    fast: Bits
-    slow: Bits
+_LSB = 2.0 ** (1 - BITS)
+_WORD_LSB = 2.0 ** (1 - INPUT_BITS)
+_PULSES = ("precharge", "aux_assist", "servo_fast", "servo_slow")
 
 
-def events(p: ChopperParameters) -> Events:
-    """One whole period of them, from sample 0."""
-    a, period = p.amplifier, p.amplifier.chop_ratio
-    n = np.arange(period * a.servo_ratio) - 1
-    chop = (n % period < period // 2) | (not a.chopping)
-    edge = chop != np.roll(chop, 1)
-    precharged = edge & a.aux_path
-    aux = (n // period - 1) % AUX_RATIO < AUX_RATIO // 2
-    aux &= a.chopping and a.aux_path and a.aux_chopping
-    found = (chop, edge, precharged, precharged & a.storage_assist, aux, aux != np.roll(aux, 1))
-    pulses = (n % period == 0, n % (period * a.servo_ratio) == 0)
-    return Events(*(bits.astype(np.int64) for bits in (*found, *pulses)))
+def output(c: Circuit, plan: AmplifierPlan) -> tuple[Signal, Signal, Word]:
+    """The output's state, the converter's input in volts, and whether a state has saturated."""
+    state = c.state("output", lsb=_LSB, bits=BITS)
+    volts = c.pin(state, _WORD_LSB, rounded=False)._scaled(
+        plan.output_range * plan.p.amplifier.ratio
+    )
+    return state, volts, c.latch("amplifier_saturated")
 
 
-def drawn(
-    p: ChopperParameters, edge: Bits, precharged: Bits, assisted: Bits, aux_edge: Bits
-) -> Floats:
-    """The charge that the electrode gives, in input capacitors charged to the input voltage.
+def describe(c: Circuit, plan: AmplifierPlan, out: Signal, saturated: Word) -> None:
+    """`drop` is what the electrode adds to the input, and `follower` the cancelled common mode.
 
-    Each chopping edge reverses those capacitors, and the electrode makes up what the buffers
-    leave undone. The buffers' own chopper reverses their gates.
+    `residue` is the common mode at the opamp, and `smoothed` the servo's anti-alias filter.
     """
-    a = p.amplifier
-    seconds = 1 / (2 * p.chopping_rate * PRECHARGE_RATIO)
-    shared = a.input_capacitance / (a.input_capacitance + assisted * a.storage_capacitance)
-    unsettled = shared * math.exp(-2 * math.pi * a.buffer_bandwidth * seconds)
-    left = np.where(precharged, np.minimum(10 ** (-a.buffer_gain / 20) + unsettled, 1), 1)
-    gates = a.buffer_capacitance / a.input_capacitance
-    return np.asarray(edge * left + aux_edge * gates, dtype=np.float64)
+    factors, sample = plan.coefficients(c.level), c.wire("sample")
+    generator = noise.Generator(c, "amplifier_noise", lean=True)
+    word, down = partial(c.pin, lsb=_LSB, bits=BITS), partial(c.pin, rounded=False)
+    names = ("follower", "smoothed", "servo", "distortion", "drop")
+    follower, smoothed, servo, distortion, drop = (c.state(n, lsb=_LSB, bits=BITS) for n in names)
 
+    def term(name: str, signal: Signal, *when: Word, shift: int = 0) -> Signal:
+        """For an operand that the multiplier takes `shift` bits up. `when` is lowest first."""
+        index = packed(word[bit] for word in when for bit in range(word.bits)) if when else None
+        return times(factors[name], signal, index, name, fraction=FRACTION_BITS - shift, bits=16)
 
-def pushed(p: ChopperParameters, edge: Bits, precharged: Bits, aux: Bits) -> Floats:
-    """The charge that the buffers' offset pushes into the electrode, in volts on a capacitor."""
-    return p.amplifier.buffer_offset * edge * precharged * (1.0 - 2 * aux)
+    def fine(signal: Signal) -> Signal:
+        return down(signal, _LSB * 2**FINE_BITS)._scaled(2.0**-FINE_BITS)
 
+    def factor(signal: Signal) -> Signal:
+        return down(signal, 2.0**-FRACTION_BITS)
 
-def pulse_share(p: ChopperParameters, width_code: Bits | int) -> Floats:
-    """How far one pulse brings the anti-alias capacitor to the other end of a resistor."""
-    a = p.amplifier
-    return -np.expm1(-a.width_step * width_code / (a.servo_resistance * a.alias_capacitance))
+    # What the back-end's phases did in the sample before.
+    precharged, assisted, fast, slow = (c.pulsed(c.wire(name), sample) for name in _PULSES)
+    chop, aux, width = (
+        c.before(c.wire("amp_chop")),
+        c.before(c.wire("aux_chop")),
+        c.wire("servo_width"),
+    )
+    was_chop, was_aux, hit = c.latch("was_chop"), c.latch("was_aux"), c.latch("amplifier_hit")
+    count, stage = c.latch("count", plan.stage.bit_length() - 1), c.latch("stage", 3)
+    edge, aux_edge = chop ^ was_chop, aux ^ was_aux
+    starting, beat = stage < STAGES_OFF, (count & BEAT - 1).equals(1)
 
+    with c.on(sample, "amplifier"):
+        random, half = generator.draw(), counted(as_word(1))._scaled(0.5)
+        white = noise.white(random)._scaled(_LSB * 2**THERMAL_SHIFT)
+        flicker = noise.flicker(c, random[16:24])[0]._scaled(_LSB * 2**FLICKER_SHIFT)
+        at_pin = down(c.input()._scaled(1 / plan.input_range) + drop, _WORD_LSB)
+        common = down(c.input(1)._scaled(1 / COMMON_RANGE), 2.0 ** (1 - USED_BITS[1]))
+        from_pin = partial(term, shift=BITS - INPUT_BITS + 1)
+        from_common, from_half = (
+            partial(term, shift=BITS - USED_BITS[1]),
+            partial(term, shift=BITS - 2),
+        )
 
-def servo_step(p: ChopperParameters, width_code: Bits | int) -> Floats:
-    """What a slow pulse adds to the offset that is removed, for each volt behind the filter."""
-    a = p.amplifier
-    return pulse_share(p, width_code) * a.servo_gain * a.alias_capacitance / a.servo_capacitance
+        followed = c.set(
+            follower, term("follower_keep", follower) + from_common("follower_in", common)
+        )
+        residue = word(
+            from_common("unity", common) + term("cancelled", followed, c.wire("cm_cancel"))
+        )
+        gained = (
+            from_pin("gain", at_pin._scaled(2), stage) + term("offset_range", servo, stage)
+            for _ in range(plan.repeats)
+        )
+        amplified = word(sum(gained, ZERO) + from_common("amplifier.cmrr", common, starting))
 
+        alias = term("alias_keep", smoothed, fast, slow, width) + term(
+            "alias_in", amplified, fast, width
+        )
+        filtered = c.set(smoothed, alias)
+        step = term("amplifier.servo_gain", fine(filtered), slow, width)
+        removed = c.set(
+            servo,
+            term("servo_keep", servo, starting) + from_half("servo_start", half, starting) + step,
+        )
 
-def electrode(p: ChopperParameters, samples: int) -> tuple[float, float]:
-    """Its rise for each volt of charge, and the share of its voltage left after `samples`."""
-    a = p.amplifier
-    if not (tau := a.electrode_resistance * a.electrode_capacitance):
-        return 0.0, 0.0
-    return a.input_capacitance / a.electrode_capacitance, math.exp(-samples / p.rate / tau)
+        drawn = from_pin("drawn", at_pin._scaled(2), edge, precharged, assisted, aux_edge, starting)
+        charge = word(drawn + from_half("pushed", half, edge, precharged, aux, starting))
+        left = term("drop_keep", drop, beat, starting) + term(
+            "drop_leak", fine(drop), beat, starting
+        )
+        dropped = c.set(drop, left + term("rise", fine(charge), starting))
 
+        square, residue_square = (
+            word(amplified * factor(amplified)),
+            word(residue * factor(residue)),
+        )
+        gain_error = word(
+            term("slope", residue) + term("cubic", square) + term("curve", residue_square)
+        )
+        bent = c.set(distortion, gain_error * factor(amplified))
+        c.set(
+            out,
+            term("output_keep", out)
+            + term("amplifier.swing", amplified)
+            + term("distortion", bent)
+            + term("distortion_before", distortion)
+            + term("amplifier.thermal_noise", white, shift=THERMAL_SHIFT)
+            + term("amplifier.flicker_noise", flicker, chop, shift=FLICKER_SHIFT),
+        )
 
-def settled_drop(level: float, draw: float, push: float, rise: float, loss: float) -> float:
-    """The electrode's voltage at which it loses what it gains. All but `level` are per sample."""
-    return rise * (draw * level - push) / (loss + rise * draw) if rise else 0.0
-
-
-def low_pass_step(p: ChopperParameters) -> float:
-    """How far the output settles in a sample."""
-    return -math.expm1(-2 * math.pi * p.amplifier.bandwidth / p.rate)
-
-
-def cancellation_step(p: ChopperParameters) -> float:
-    """The same for the cancellation, such that its delay, which makes the residue, is exact."""
-    return 1 / (1 + p.rate / (2 * math.pi * p.amplifier.cancellation_bandwidth))
-
-
-def distortion_lead(p: ChopperParameters) -> float:
-    """Samples of its own slope that add to the distortion, since the loop gain falls."""
-    corner = p.amplifier.distortion_corner
-    return 0.0 if corner is None else p.rate / (2 * math.pi * corner)
+        # The flag waits a sample, so that the converter need not wait for the last of these.
+        c.set(hit, c._saturated(followed, amplified, removed, dropped))
+        c.set(saturated, hit)
+        c.set(was_chop, chop)
+        c.set(was_aux, aux)
+        c.set(count, count + 1)
+        c.set(stage, stage + (count.equals(count.high) & differ(stage, len(FADE) - 1)))
+        probes = {
+            "pin": at_pin,
+            "electrode_charge": charge,
+            "servo_filter": filtered,
+            "servo": removed,
+        }
+        for name, value in {**probes, "adc_input": down(out, _WORD_LSB)}.items():
+            c.probe(name, value)

@@ -4,35 +4,34 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from neuroadc.analog_models.circuit import Circuit
 from neuroadc.analog_models.fixed import INPUT_BITS
-from neuroadc.analog_models.loadables import Loadables
-from neuroadc.frontends.chopper_amplifier import circuit
-from neuroadc.frontends.chopper_amplifier.control import ChopperControl
-from neuroadc.frontends.chopper_amplifier.core import ChopperCore
-from neuroadc.frontends.chopper_amplifier.model import PROBES, ChopperDie
+from neuroadc.frontends.chopper_amplifier import circuit, physics
+from neuroadc.frontends.chopper_amplifier.control import SETTINGS, ChopperControl
 from neuroadc.frontends.chopper_amplifier.parameters import ChopperParameters
-from neuroadc.frontends.chopper_amplifier.plan import AmplifierPlan
-from neuroadc.frontends.chopper_amplifier.program import BITS, COMMON_RANGE, FADE, program
+from neuroadc.frontends.chopper_amplifier.plan import (
+    BITS,
+    COMMON_RANGE,
+    FADE,
+    AmplifierPlan,
+    repeats,
+)
+from neuroadc.frontends.ct_delta_sigma import circuit as converter
 from neuroadc.frontends.ct_delta_sigma.frontend import CtDeltaSigma
-from neuroadc.frontends.frontend import Control, Core, Die, Frontend
+from neuroadc.frontends.frontend import Control, Frontend
 
 
 class ChopperAmplifier(Frontend):
     """Volts are referred to the electrodes by the amplifier's mid-band gain."""
 
     parameter_class = ChopperParameters
-    probes = (*CtDeltaSigma.probes, *PROBES)
 
     def __init__(self, p: ChopperParameters) -> None:
         super().__init__(p)
         a = p.amplifier
-        self._converter = CtDeltaSigma(p, clocks=program(a).clocks)
+        self._converter = CtDeltaSigma(p, clocks=27 + 2 * repeats(a))  # a clock for each product
         self.decimator, adc = self._converter.decimator, self._converter.spec
-        assert adc.clocks == program(a).clocks, "the output must change as the converter takes it"
         self._plan = plan = AmplifierPlan(p, adc.input_lsbs[0], adc.interpolation)
-        plan.table(0.0)  # refuses a flaw that is too large
         words = 2 ** (INPUT_BITS - 1)
         starting = len(FADE) * plan.stage / p.rate + 16 / (2 * math.pi * a.bandwidth)
         self.spec = replace(
@@ -55,7 +54,7 @@ class ChopperAmplifier(Frontend):
             **self._converter.facts(),
             "stable_amplitude": self._converter.facts()["stable_amplitude"] / a.ratio,
             "chopping_rate": p.chopping_rate,
-            "high_pass_corner": float(circuit.servo_step(p, a.width_code)) * pulses / (2 * math.pi),
+            "high_pass_corner": float(physics.servo_step(p, a.width_code)) * pulses / (2 * math.pi),
             "pin_lsb": plan.input_range / words,
             "electrode_charge_lsb": a.input_capacitance * plan.input_range / variables,
             "servo_filter_lsb": a.swing / variables,
@@ -68,8 +67,11 @@ class ChopperAmplifier(Frontend):
             self._converter.control(), self.parameters.amplifier, self.spec.clocks
         )
 
-    def core(self, loadables: Loadables) -> Core:
-        return ChopperCore(self._plan, self._converter.core(loadables), self.spec, loadables)
+    def circuit(self, c: Circuit) -> None:
+        state, volts, saturated = circuit.output(c, self._plan)
+        converter.describe(c, self._converter.plan, volts, saturated)
+        circuit.describe(c, self._plan, state, saturated)
 
-    def die(self, rng: np.random.Generator, level: float) -> Die:
-        return ChopperDie(self._plan, self._converter.die(rng, 0.0), rng, level)
+    def settings(self) -> dict[str, int]:
+        own = {name: getattr(self.parameters.amplifier, name) for name in SETTINGS}
+        return {**self._converter.settings(), **own}

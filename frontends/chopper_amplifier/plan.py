@@ -1,33 +1,43 @@
-"""The amplifier in fixed point: its scales, and the coefficients of its program."""
+"""The amplifier in fixed point: its scales, and the factors of its circuit."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from neuroadc.analog_models.fixed import INPUT_BITS
-from neuroadc.analog_models.mac import FINE_BITS, FRACTION_BITS
-from neuroadc.analog_models.noise import NoisePlan, thermal_rms
+from neuroadc.analog_models.fixed import FRACTION_BITS, INPUT_BITS, INPUT_LIMIT
+from neuroadc.analog_models.noise import FLICKER_DENSITY, WHITE_SIGMA, thermal_rms
 from neuroadc.base.errors import DesignError
-from neuroadc.frontends.chopper_amplifier import circuit
-from neuroadc.frontends.chopper_amplifier.parameters import WIDTH_BITS, ChopperParameters
-from neuroadc.frontends.chopper_amplifier.program import (
-    BEAT,
-    BITS,
-    COMMON_RANGE,
-    FADE,
-    FLICKER_SHIFT,
-    LARGEST,
-    STAGES_OFF,
-    THERMAL_SHIFT,
-    input_range,
-    program,
-    repeats,
-)
+from neuroadc.frontends.chopper_amplifier import physics
+from neuroadc.frontends.chopper_amplifier.parameters import WIDTH_BITS, Amplifier, ChopperParameters
 
+#: Width of every state: what two 16-bit multipliers take, less the input's two spare bits.
+BITS = 30
+#: The common mode's range in volts.
+COMMON_RANGE = 1.0
+#: The noise is shifted up by these. An operand with a very small factor loses `FINE_BITS` first.
+THERMAL_SHIFT, FLICKER_SHIFT, FINE_BITS = 14, 7, 7
+#: The electrode leaks once in this many samples, in steps too large to be rounded away.
+BEAT = 8
+#: A run starts with the input held off, while the stimulus and the slow states rise. The input
+#: then fades in, since a step would saturate the converter. This is its share in each stage.
+FADE = (0.0, 0.0, 0.0, 0.0, 0.25, 0.5, 0.75, 1.0)
+STAGES_OFF = FADE.count(0.0)
+#: The largest factor.
+LARGEST = 1.999
 _FINE = 1 << FINE_BITS
 
 Coefficients = dict[str, NDArray[np.float64] | float]
+
+
+def input_range(a: Amplifier) -> float:
+    """The stimulus word's range in volts. Beyond its limit the amplifier is saturated anyway."""
+    return (a.offset_range + a.input_swing) * (1 << (INPUT_BITS - 1)) / INPUT_LIMIT
+
+
+def repeats(a: Amplifier) -> int:
+    """Terms into which the gain is split, where it is more than a factor holds."""
+    return math.ceil(max(input_range(a) / 2, a.offset_range) / a.input_swing / LARGEST)
 
 
 def _states(conditions: int) -> list[NDArray[np.int64]]:
@@ -40,7 +50,7 @@ def _rounded(value: NDArray[np.float64] | float) -> NDArray[np.float64]:
 
 
 class AmplifierPlan:
-    """All that the gateware and the integer model share. Only `coefficients` depends on a flaw.
+    """Only `coefficients` depends on a flaw.
 
     Each analog state saturates at the end of its word. `adc_lsb` is the volts per LSB of the
     converter's input, and `interpolation` the samples for each word of the stimulus.
@@ -53,17 +63,10 @@ class AmplifierPlan:
         self.output_range = adc_lsb * 2 ** (INPUT_BITS - 1) / a.ratio
         #: Samples in each stage of `FADE`; a power of two.
         self.stage = max(_FINE // STAGES_OFF, interpolation)
-        self.noise = NoisePlan(
-            "amplifier_noise", p.rate, {"white": 0.0}, {"flicker": 0.0}, scaled=False
-        )
         self._check()
 
-    def table(self, level: float) -> NDArray[np.int64]:
-        """The engine's table, for a run that starts settled on `level` volts."""
-        return program(self.p.amplifier).table(self.coefficients(level))
-
     def coefficients(self, level: float) -> Coefficients:
-        """What is in that table, by name and before rounding."""
+        """The circuit's factors by name, for a run that starts settled on `level` volts."""
         p, a = self.p, self.p.amplifier
         running = np.array([1.0, 0.0])  # the second value holds while starting
         gain = _rounded(self.input_range / 2 / a.input_swing / self.repeats)
@@ -71,9 +74,9 @@ class AmplifierPlan:
         electrode, pin = self._electrode(level)
         settled = np.clip(pin * 2 * gain / removed, -1, 1)
         fast, slow = _states(2 + WIDTH_BITS)[:2]
-        share = _rounded(circuit.pulse_share(p, np.arange(1 << WIDTH_BITS)))
-        step = circuit.servo_step(p, np.arange(1 << WIDTH_BITS)) * a.input_swing / a.offset_range
-        follow = _rounded(circuit.cancellation_step(p))
+        share = _rounded(physics.pulse_share(p, np.arange(1 << WIDTH_BITS)))
+        step = physics.servo_step(p, np.arange(1 << WIDTH_BITS)) * a.input_swing / a.offset_range
+        follow = _rounded(physics.cancellation_step(p))
         reach = a.cancellation_range / COMMON_RANGE
         return {
             "unity": 1.0,
@@ -97,18 +100,18 @@ class AmplifierPlan:
         p = self.p
         edge, precharged, assisted, aux_edge, starting = _states(5)
         # `pin` has twice the scale of `charge`, and `one` has half its range.
-        drawn = _rounded(circuit.drawn(p, edge, precharged, assisted, aux_edge) / 2) * (
+        drawn = _rounded(physics.drawn(p, edge, precharged, assisted, aux_edge) / 2) * (
             1 - starting
         )
         edge, precharged, aux, starting = _states(4)
-        pushed = _rounded(circuit.pushed(p, edge, precharged, aux) * 2 / self.input_range)
-        rise, kept = circuit.electrode(p, BEAT)
+        pushed = _rounded(physics.pushed(p, edge, precharged, aux) * 2 / self.input_range)
+        rise, kept = physics.electrode(p, BEAT)
         rise, keep = float(_rounded(rise * _FINE)), float(_rounded(kept))
         leak = float(_rounded((kept - keep) * _FINE))
 
         # The balance of the coefficients as rounded, so that nothing is left to settle.
-        e, share = circuit.events(p), level / self.input_range
-        drop = circuit.settled_drop(
+        e, share = physics.events(p), level / self.input_range
+        drop = physics.settled_drop(
             share,
             2 * drawn[e.edge | e.precharged << 1 | e.assisted << 2 | e.aux_edge << 3].mean(),
             pushed[e.edge | e.precharged << 1 | e.aux << 2].mean() / 2,
@@ -129,12 +132,12 @@ class AmplifierPlan:
         }, share - drop
 
     def _output(self) -> Coefficients:
-        p, a, noise = self.p, self.p.amplifier, self.noise
-        step = float(_rounded(circuit.low_pass_step(p)))
+        p, a = self.p, self.p.amplifier
+        step = float(_rounded(physics.low_pass_step(p)))
         through = step * a.input_swing / self.output_range
         per_volt = step * 2 ** (BITS - 1) / self.output_range
-        white = noise.exact_gain("white", thermal_rms(a.thermal_noise, p.rate))
-        flicker = noise.exact_gain("flicker", 1.0) * per_volt / 2**FLICKER_SHIFT
+        white = thermal_rms(a.thermal_noise, p.rate) / WHITE_SIGMA
+        flicker = per_volt / FLICKER_DENSITY / 2**FLICKER_SHIFT
         # The gain's error fills its word when all three of its parts are at their largest.
         parts = {
             "cubic": a.cubic * (a.swing / p.full_scale) ** 2,
@@ -142,7 +145,7 @@ class AmplifierPlan:
             "curve": a.common_mode_square * COMMON_RANGE**2,
         }
         most = sum(map(abs, parts.values()))
-        before = float(_rounded(through * most * circuit.distortion_lead(p)))
+        before = float(_rounded(through * most * physics.distortion_lead(p)))
         if (excess := (before + through * most) / LARGEST) > 1:
             raise DesignError(
                 f"the amplifier's distortion is {excess:.3g} times the most that the emulator "
@@ -163,11 +166,11 @@ class AmplifierPlan:
     def _check(self) -> None:
         """Refuse what a coefficient would not hold, or would hold too coarsely."""
         p, a = self.p, self.p.amplifier
-        rise, kept = circuit.electrode(p, BEAT)
-        share = float(circuit.pulse_share(p, a.width_code))
-        step = float(circuit.servo_step(p, a.width_code)) * a.input_swing / a.offset_range
+        rise, kept = physics.electrode(p, BEAT)
+        share = float(physics.pulse_share(p, a.width_code))
+        step = float(physics.servo_step(p, a.width_code)) * a.input_swing / a.offset_range
         widest = (1 << WIDTH_BITS) - 1
-        fastest = float(circuit.servo_step(p, widest)) * a.input_swing / a.offset_range
+        fastest = float(physics.servo_step(p, widest)) * a.input_swing / a.offset_range
         unit = 2.0**-FRACTION_BITS
         rules = {
             "`amplifier.chop_ratio` must be even, so that both phases are equally long": (
@@ -197,7 +200,7 @@ class AmplifierPlan:
             "`amplifier.gain` or `amplifier.offset_range`": fastest * _FINE < LARGEST,
             "the cancellation is too fast for the emulator; lower "
             "`amplifier.cancellation_bandwidth`, or raise `amplifier.cancellation_range`": (
-                circuit.cancellation_step(p) * COMMON_RANGE / a.cancellation_range < LARGEST
+                physics.cancellation_step(p) * COMMON_RANGE / a.cancellation_range < LARGEST
             ),
         }
         for message, holds in rules.items():

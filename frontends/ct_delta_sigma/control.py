@@ -4,7 +4,7 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal
 from amaranth.lib.wiring import In, Out
 
 from neuroadc.frontends.ct_delta_sigma.plan import OVERLOAD_RUN, SAMPLE_CLOCK, Plan
-from neuroadc.frontends.frontend import Control
+from neuroadc.frontends.frontend import Control, Probe
 from neuroadc.hdl.phases import Phase, PhaseGenerator
 from neuroadc.hdl.sar import SarController
 from neuroadc.hdl.selector import ElementSelector, dem_port_doc
@@ -52,6 +52,7 @@ class CtControl(Control):
                 **{s: (In(1), f"0 stops `{phase}`. Static.") for phase, s in _SWITCHES.items()},
             },
         )
+        self.probes["select"] = Probe(self._selector.select)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.circuit import Circuit
 from neuroadc.frontends.cancelling import least_clocks
+from neuroadc.frontends.ct_delta_sigma.circuit import describe
 from neuroadc.frontends.ct_delta_sigma.control import CtControl
-from neuroadc.frontends.ct_delta_sigma.core import CtCore
-from neuroadc.frontends.ct_delta_sigma.model import PROBES, CtDie
 from neuroadc.frontends.ct_delta_sigma.parameters import CtParameters
 from neuroadc.frontends.ct_delta_sigma.plan import Plan
-from neuroadc.frontends.frontend import Control, Core, Die, Frontend, Spec
+from neuroadc.frontends.frontend import Control, Frontend, Spec
+from neuroadc.hdl.selector import dem_mode
 
 #: Words of the stimulus stream for each hertz of the band, at least.
 _WORDS_PER_HERTZ = 5
@@ -22,12 +22,10 @@ class CtDeltaSigma(Frontend):
     """Chandrakumar's converter, and any other of its kind. `clocks` lengthens its period."""
 
     parameter_class: type[CtParameters] = CtParameters  # type: ignore[misc]
-    probes: tuple[str, ...] = PROBES
 
     def __init__(self, p: CtParameters, clocks: int = 0) -> None:
         super().__init__(p)
         self.plan = plan = Plan(p, max(clocks, least_clocks(p, p.ratio_for(p.osr))))
-        plan.program.table(plan.coefficients())  # refuses a flaw that is too large
         loop, band = plan.loop, p.rate / (2 * p.osr)
 
         # The stimulus's rounding is white over the word rate: slow words only if it is small.
@@ -81,11 +79,12 @@ class CtDeltaSigma(Frontend):
     def control(self) -> Control:
         return CtControl(self.plan)
 
-    def core(self, loadables: Loadables) -> Core:
-        return CtCore(self.plan, self.spec, loadables)
+    def circuit(self, c: Circuit) -> None:
+        describe(c, self.plan)
 
-    def die(self, rng: np.random.Generator, level: float) -> Die:
-        return CtDie(self.plan, rng)
+    def settings(self) -> dict[str, int]:
+        p, switches = self.parameters, ("degeneration", "dead_band", "reference_assist")
+        return {"dem": dem_mode(p.dem, p.dither), **{name: getattr(p, name) for name in switches}}
 
     @property
     def _largest(self) -> float:

@@ -1,6 +1,6 @@
 """The Δ-ΔΣ chip's digital logic."""
 
-from amaranth.hdl import Const, Module, Signal
+from amaranth.hdl import Const, EnableInserter, Module, Signal
 from amaranth.lib.wiring import In, Out
 
 from neuroadc.frontends.delta_delta_sigma.parameters import DeltaDeltaSigmaParameters
@@ -11,7 +11,7 @@ from neuroadc.hdl.selector import ElementSelector, dem_port_doc
 
 
 class DeltaControl(Control):
-    """One sample per clock: decision, feedback accumulator, element selects.
+    """One sample in each clock, or in each with `sample`: decision, feedback accumulator, element selects.
 
     As on the chip, that path has a whole clock, from the comparator's latch to the DAC's.
     """
@@ -20,15 +20,20 @@ class DeltaControl(Control):
         self._feedback = FeedbackAccumulator(p.dac_bits)
         self._output = OutputAccumulator(p.dac_bits)
         self._selector = ElementSelector(p.elements, tree=p.has_tree)
-        self._phases = PhaseGenerator(
-            {
-                "chop": p.chop_phase,
-                "cmfb": Phase(2 * p.chop_divider, p.chop_divider, p.chop_divider),
-            }
-        )
+        clocks, half = p.clocks_per_sample or 1, p.chop_divider // 2
+        phases = {
+            "chop": Phase(p.chop_divider * clocks, half * clocks, (p.chop_divider - half) * clocks),
+            "cmfb": Phase(2 * p.chop_divider * clocks, *[p.chop_divider * clocks] * 2),
+        }
+        ports = {}
+        if p.samples_on_a_wire:
+            phases["sample"] = Phase(clocks, 0, 1)
+            ports["sample"] = (Out(1), "The clock in which a sample is taken, and `decision` read.")
+        self._phases = PhaseGenerator(phases)
         super().__init__(
             p.dac_bits,
             {
+                **ports,
                 "decision": (In(1), "The latched comparator: 1 steps up. One each clock."),
                 "zero": (In(1), "Holds the output accumulator at mid-range."),
                 "select": (
@@ -42,20 +47,21 @@ class DeltaControl(Control):
                 "chopping": (In(1), "0 stops the chopping clock. Static."),
             },
         )
-        self.probes["feedback"] = Probe(self._feedback.code, Const(1))
+        self.probes["feedback"] = Probe(self._feedback.code, getattr(self, "sample", Const(1)))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.feedback = feedback = self._feedback
-        m.submodules.output = output = self._output
+        feedback, output, sample = self._feedback, self._output, getattr(self, "sample", 1)
+        for name, block in (("feedback", feedback), ("output", output)):
+            m.submodules[name] = block if isinstance(sample, int) else EnableInserter(sample)(block)
         m.submodules.selector = selector = self._selector
         m.submodules.phases = phases = self._phases
         blocked = Signal()
-        m.d.sync += [self.raw_valid.eq(1), blocked.eq(feedback.blocked)]
+        m.d.sync += [self.raw_valid.eq(sample), blocked.eq(feedback.blocked)]
         m.d.comb += [
             feedback.up.eq(self.decision),
             selector.code.eq(feedback.code),
-            selector.advance.eq(1),
+            selector.advance.eq(sample),
             selector.dem.eq(self.dem),
             self.select.eq(selector.select),
             output.up.eq(self.decision),
@@ -66,4 +72,6 @@ class DeltaControl(Control):
             self.chop.eq(phases.chop & self.chopping),
             self.cmfb.eq(phases.cmfb),
         ]
+        if not isinstance(sample, int):
+            m.d.comb += sample.eq(phases.sample)
         return m

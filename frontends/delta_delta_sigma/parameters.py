@@ -3,8 +3,6 @@
 import math
 
 from neuroadc.analog_models.fixed import INPUT_BITS
-from neuroadc.analog_models.gmc import GmC, GmCScale
-from neuroadc.analog_models.noise import NoisePlan
 from neuroadc.frontends.parameters import (
     Density,
     Farads,
@@ -17,7 +15,6 @@ from neuroadc.frontends.parameters import (
     flaw,
     key,
 )
-from neuroadc.hdl.phases import Phase
 
 #: The offset timer's width.
 TIMER_BITS = 16
@@ -64,36 +61,24 @@ class DeltaDeltaSigmaParameters(UnitDacParameters):
         return self.lsb * self.elements / 2
 
     @property
-    def fraction_bits(self) -> int:
-        """Stimulus bits below one element: the word spans twice the full scale."""
-        return INPUT_BITS - 1 - self.dac_bits
+    def input_lsb(self) -> float:
+        """The stimulus word spans twice the full scale."""
+        return 2 * self.full_scale / (1 << INPUT_BITS - 1)
 
     @property
-    def scale(self) -> GmCScale:
-        """The states hold a swing of up to twice the DAC's whole range."""
-        return GmCScale(self.lsb / (1 << self.fraction_bits), INPUT_BITS + 1)
+    def integrator_gains(self) -> tuple[float, float]:
+        """What each integrator gains in a period, for a volt at its input."""
+        return self.gm1 / (self.c1 * self.rate), self.gm2 / (self.c2 * self.rate)
 
     @property
-    def circuit(self) -> GmC:
-        unit = self.gm1 * self.lsb
-        i2, i3 = self.idac2 * unit, self.idac3 * unit
-        return GmC(1 / self.rate, self.gm1, self.c1, self.gm2, self.c2, i2, i3, self.swing)
-
-    @property
-    def noise_plan(self) -> NoisePlan:
-        element = 1 << self.fraction_bits
-        flicker = {"chopped_flicker": element / 16, "flicker_noise": element / 256}
-        return NoisePlan("noise", self.rate, {"thermal_noise": element}, flicker)
+    def samples_on_a_wire(self) -> bool:
+        """Whether a sample has several clocks, so that a wire must say in which it is taken."""
+        return (self.clocks_per_sample or 1) > 1
 
     @property
     def interpolation(self) -> int:
         """Samples for each stimulus word: four or more words for each output."""
         return 1 << (self.osr // 4).bit_length() - 1
-
-    @property
-    def chop_phase(self) -> Phase:
-        half = self.chop_divider // 2
-        return Phase(self.chop_divider, half, self.chop_divider - half)
 
     @property
     def zero_samples(self) -> int:

@@ -6,14 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from neuroadc.analog_models.circuit import Circuit
 from neuroadc.analog_models.fixed import INPUT_BITS, INPUT_LIMIT
-from neuroadc.analog_models.loadables import Loadables
 from neuroadc.base.errors import DesignError
 from neuroadc.frontends.cancelling import least_clocks
-from neuroadc.frontends.frontend import Control, Core, Die, Frontend, Spec
+from neuroadc.frontends.frontend import Control, Frontend, Spec
+from neuroadc.frontends.pipeline.circuit import describe
 from neuroadc.frontends.pipeline.control import PipelineControl
-from neuroadc.frontends.pipeline.core import PipelineCore, clocks_needed
-from neuroadc.frontends.pipeline.model import PipelineDie, probe_names
 from neuroadc.frontends.pipeline.parameters import KINDS, PipelineParameters
 from neuroadc.frontends.pipeline.weights import (
     fit_weights,
@@ -32,6 +31,8 @@ class Pipeline(Frontend):
 
     parameter_class: ClassVar[type[PipelineParameters]] = PipelineParameters
     decimator = None
+    #: Unless `clocks_per_sample` is set, a sample has at least so many.
+    _usual_clocks = 0
 
     def __init__(self, p: PipelineParameters) -> None:
         super().__init__(p)
@@ -39,10 +40,11 @@ class Pipeline(Frontend):
         _check_lines(p)
         loaded_weights(p)
         check_swing("swing", p.swing, p.vref)
-        self.probes = probe_names(plan)
+        usual = 2 * (4 + max(sum(plan.comparators[parity::2]) for parity in (0, 1)))
+        usual = max(usual, 2 * math.ceil(least_clocks(p, 1) / 2), self._usual_clocks)
         self.spec = Spec(
             rate=p.rate,
-            clocks=max(clocks_needed(plan), 2 * math.ceil(least_clocks(p, 1) / 2)),
+            clocks=p.clocks(usual, 4, "two phases with gaps between them need"),
             band=(0.0, p.rate / 2),
             full_scale=p.vref - p.lsb / 2,
             input_lsbs=(p.word_lsb / (1 << INPUT_BITS - p.word_bits),),
@@ -56,11 +58,11 @@ class Pipeline(Frontend):
     def control(self) -> Control:
         return PipelineControl(self.parameters.plan, self.spec.clocks)
 
-    def core(self, loadables: Loadables) -> Core:
-        return PipelineCore(self.parameters, self.spec, loadables)
+    def circuit(self, c: Circuit) -> None:
+        describe(c, self.parameters, lambda: (c.input(), 0))
 
-    def die(self, rng: np.random.Generator, level: float) -> Die:
-        return PipelineDie(self.parameters, rng)
+    def settings(self) -> dict[str, int]:
+        return dict(self.parameters.plan.weight_values(loaded_weights(self.parameters)))
 
     def uncalibrated_keys(self) -> dict[str, Any]:
         return {"fraction_bits": fraction_bits_needed(self.parameters), "weights": []}

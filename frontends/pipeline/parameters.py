@@ -4,7 +4,6 @@ from functools import cached_property
 
 from pydantic import Field
 
-from neuroadc.analog_models.noise import NoisePlan
 from neuroadc.frontends.parameters import (
     Decibels,
     Hertz,
@@ -23,6 +22,8 @@ from neuroadc.hdl.pipeline import MAX_FRACTION_BITS, PipelinePlan
 KINDS = {4: "mdac25", 2: "mdac15"}
 #: Bits that the emulator's voltages keep below the converter's LSB.
 _FINE_BITS = 7
+#: A stage's noise can reach 8 LSB rms.
+LOUDEST = 8 << _FINE_BITS
 
 
 class Mdac(Table):
@@ -89,20 +90,3 @@ class PipelineParameters(Parameters):
     @property
     def word_lsb(self) -> float:
         return self.lsb / (1 << _FINE_BITS)
-
-    @property
-    def slope_bits(self) -> int:
-        """Fraction bits of a residue's slope, which is under 8 and as wide as a voltage."""
-        return self.word_bits - 4
-
-    @property
-    def noise_plan(self) -> NoisePlan:
-        """A source for each kind of stage, drawn once for every stage. It can reach 8 LSB."""
-        levels = {f"{kind}_noise": 8 << _FINE_BITS for kind in KINDS.values()}
-        return NoisePlan("stages", self.rate * len(self.plan), levels, {})
-
-    @property
-    def line_starts(self) -> list[int]:
-        """Where each stage that makes a residue has its lines in one table; then the input's."""
-        sizes = [1 << count for count in self.plan.comparators[:-1]]
-        return [sum(sizes[:index]) for index in range(len(sizes) + 1)]

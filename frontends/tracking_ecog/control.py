@@ -4,7 +4,7 @@ from amaranth.hdl import Module
 from amaranth.lib.wiring import In, Out
 
 from neuroadc.frontends.frontend import Control, Probe
-from neuroadc.frontends.tracking_ecog.parameters import CLOCKS, TrackingEcogParameters
+from neuroadc.frontends.tracking_ecog.parameters import TrackingEcogParameters
 from neuroadc.hdl.dac_register import DacRegister
 from neuroadc.hdl.flash import FlashDecoder
 from neuroadc.hdl.phases import Phase, PhaseGenerator
@@ -13,16 +13,19 @@ from neuroadc.hdl.tracking_counter import SignExtractor, TrackingCounter
 
 
 class TrackingControl(Control):
-    """A sample in four clocks: count, match and load the DAC, sampling phase, tracking phase."""
+    """A sample in four clocks: count, match and load the DAC, sampling phase, tracking phase.
 
-    def __init__(self, p: TrackingEcogParameters) -> None:
+    Any more `clocks` are idle.
+    """
+
+    def __init__(self, p: TrackingEcogParameters, clocks: int) -> None:
         self._flash = FlashDecoder(p.comparators)
         self._counter = TrackingCounter(p.elements, p.comparators // 2)
         self._sign = SignExtractor(p.elements)
         self._selector = ElementSelector(p.elements, tree=p.has_tree)
         self._register = DacRegister(p.elements)
         names = ("compare", "load", "sampling", "tracking")
-        self._phases = PhaseGenerator({name: Phase(CLOCKS, at, 1) for at, name in enumerate(names)})
+        self._phases = PhaseGenerator({name: Phase(clocks, at, 1) for at, name in enumerate(names)})
         super().__init__(
             len(self._sign.code),
             {

@@ -2,17 +2,15 @@
 
 import math
 
-import numpy as np
-
-from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.circuit import Circuit
 from neuroadc.base.errors import DesignError
 from neuroadc.base.units import format_quantity
-from neuroadc.frontends.frontend import Control, Core, Die, Frontend, Spec
+from neuroadc.frontends.frontend import Control, Frontend, Spec
+from neuroadc.frontends.tracking_ecog.circuit import describe
 from neuroadc.frontends.tracking_ecog.control import TrackingControl
-from neuroadc.frontends.tracking_ecog.core import TrackingCore
-from neuroadc.frontends.tracking_ecog.model import PROBES, TrackingDie
-from neuroadc.frontends.tracking_ecog.parameters import CLOCKS, TrackingEcogParameters
+from neuroadc.frontends.tracking_ecog.parameters import TrackingEcogParameters
 from neuroadc.hdl.flash import check_comparators
+from neuroadc.hdl.selector import dem_mode
 from neuroadc.hdl.tracking_counter import check_counter
 
 #: Samples in which the loop crosses its whole range and locks.
@@ -25,7 +23,6 @@ class TrackingEcog(Frontend):
     """Ivanisevic, Rodriguez and Rusu's readout, for any rate, ratio and number of elements."""
 
     parameter_class = TrackingEcogParameters
-    probes = PROBES
 
     def __init__(self, p: TrackingEcogParameters) -> None:
         super().__init__(p)
@@ -43,15 +40,16 @@ class TrackingEcog(Frontend):
                     f"`{name}` must be from {least} to {most} with this `full_scale` and "
                     f"`elements`: {_LEAST_SWING} to {_MOST_SWING} DAC elements"
                 )
+        clocks = p.clocks(4, 4, "its phases need")
         raw_bits = (p.elements // 2).bit_length() + 1
         # A full-scale sine over the noise of ideal second-order shaping.
         sqnr = 10 * math.log10(7.5 * p.elements**2 * p.osr**5 / math.pi**4)
         self.decimator = p.decimator(
-            rate=p.rate, osr=p.osr, input_bits=raw_bits, order=2, snr_db=sqnr, spacing=CLOCKS
+            rate=p.rate, osr=p.osr, input_bits=raw_bits, order=2, snr_db=sqnr, spacing=clocks
         )
         self.spec = Spec(
             rate=p.rate,
-            clocks=CLOCKS,
+            clocks=clocks,
             band=(0.0, p.band),
             full_scale=p.full_scale,
             input_lsbs=(p.input_lsb,),
@@ -65,10 +63,11 @@ class TrackingEcog(Frontend):
         )
 
     def control(self) -> Control:
-        return TrackingControl(self.parameters)
+        return TrackingControl(self.parameters, self.spec.clocks)
 
-    def core(self, loadables: Loadables) -> Core:
-        return TrackingCore(self.parameters, self.spec, loadables)
+    def circuit(self, c: Circuit) -> None:
+        describe(c, self.parameters)
 
-    def die(self, rng: np.random.Generator, level: float) -> Die:
-        return TrackingDie(self.parameters, rng)
+    def settings(self) -> dict[str, int]:
+        p = self.parameters
+        return {"dem": dem_mode(p.dem, p.dither), "chopping": p.high_pass}

@@ -3,10 +3,7 @@
 import math
 from typing import Literal
 
-from neuroadc.analog_models.fixed import INPUT_BITS, INPUT_LIMIT
-from neuroadc.analog_models.loop_amplifier import AmplifierWords
-from neuroadc.analog_models.noise import NoisePlan
-from neuroadc.analog_models.sc_filter import ScFilter, ScWords
+from neuroadc.analog_models.fixed import INPUT_LIMIT
 from neuroadc.frontends.parameters import (
     DecimatedParameters,
     Density,
@@ -18,8 +15,6 @@ from neuroadc.frontends.parameters import (
     key,
 )
 
-#: The back-end's clocks for each sample.
-CLOCKS = 4
 #: The flash resolves its thresholds to one element over 2 ** FLASH_FRACTION, or better.
 FLASH_FRACTION = 8
 #: The stimulus reaches at least this many full scales.
@@ -74,11 +69,6 @@ class TrackingEcogParameters(DecimatedParameters):
         return min(max(math.ceil(2 * math.log2(self.osr)), 16), self.input_fraction)
 
     @property
-    def signal_bits(self) -> int:
-        """Width of the amplifier's input, in the loop's LSBs."""
-        return INPUT_BITS + 1 - self.input_fraction + self.fraction
-
-    @property
     def input_lsb(self) -> float:
         return self.lsb / (1 << self.input_fraction)
 
@@ -91,18 +81,6 @@ class TrackingEcogParameters(DecimatedParameters):
     def memory(self) -> float:
         """The part of its last output that the amplifier keeps after one period."""
         return math.exp(-1 / (self.rate * self.amplifier_tau))
-
-    @property
-    def circuit(self) -> ScFilter:
-        return ScFilter(self.stage_gain, -1.0 if self.high_pass else 1.0, self.swing)
-
-    @property
-    def amplifier_words(self) -> AmplifierWords:
-        return AmplifierWords.of(self.memory, self.amplifier_swing / self.loop_lsb)
-
-    @property
-    def filter_words(self) -> ScWords:
-        return ScWords.of(self.circuit, self.loop_lsb * (1 - self.memory))
 
     @property
     def flash_lsb(self) -> float:
@@ -119,9 +97,3 @@ class TrackingEcogParameters(DecimatedParameters):
     def threshold_bits(self) -> int:
         """Holds the ladder, with an offset of a whole element."""
         return math.ceil((self.comparators + 1) / 2 * self.lsb / self.flash_lsb).bit_length() + 1
-
-    @property
-    def noise_plan(self) -> NoisePlan:
-        element = 1 << self.fraction
-        thermal, flicker = {"thermal_noise": element / 16}, {"flicker_noise": element / 256}
-        return NoisePlan("noise", self.rate, thermal, flicker)

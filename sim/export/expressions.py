@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
-from neuroadc.sim.export.logic import Node, walk
+from neuroadc.hdl.logic import Node, walk
 from neuroadc.sim.export.names import Namespace, declaration
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")

@@ -12,7 +12,7 @@ from amaranth.hdl._mem import MemoryInstance
 from amaranth.lib import wiring
 
 from neuroadc.base.errors import DesignError
-from neuroadc.sim.export.logic import (
+from neuroadc.hdl.logic import (
     Lowering,
     Node,
     Put,

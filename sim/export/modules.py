@@ -13,7 +13,7 @@ from amaranth.hdl import Shape
 
 from neuroadc.sim.export.expressions import Printer, literal, select
 from neuroadc.sim.export.hierarchy import Unit, port_stems, signal_names
-from neuroadc.sim.export.logic import Node, Put, Statement, operands, puts
+from neuroadc.hdl.logic import Node, Put, Statement, operands, puts
 from neuroadc.sim.export.names import Namespace, comment, declaration, fold, instance
 
 _NAME = "\0"  # stands for a module's name until it is known whether the module is new

@@ -7,7 +7,7 @@ from neuroadc.frontends.setup import Setup
 from neuroadc.hdl.phases import Phase
 from neuroadc.sim.benches.bench import Series
 from neuroadc.sim.export.hierarchy import elaborate
-from neuroadc.sim.export.logic import Node
+from neuroadc.hdl.logic import Node
 
 
 def phase_checks(setup: Setup, clocks: int) -> dict[str, Series]:

@@ -1,0 +1,5 @@
+"""One compiler for every analog core. Each module is a pass:
+
+circuit ─ formats ─ lowering ─► program ─┬─ loop ─ machine_code ─► kernel
+                                         └─ schedule ─ gateware, multiplier ─► Amaranth
+"""

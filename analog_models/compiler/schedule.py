@@ -1,0 +1,376 @@
+"""When each part of a step is worked out in gateware, and on which multiplier.
+
+Times count the emulator's clocks from the one in which the step's wire is high, which is 0. A
+product in slot `s` has its coefficient and any RAM operand fetched at `s`, and is multiplied at
+`s + 1`. If it ends its sum, that is done at `s + DEPTH`, and can be read from the clock after.
+"""
+
+import math
+import random
+from collections.abc import Collection, Container, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from neuroadc.analog_models.program import Program, Step, Term, expanded, terms_of
+from neuroadc.hdl.words import Word, rewritten, walk
+
+DEPTH = 3
+#: A DAC of more elements than this is summed over several clocks, where there are some.
+_SMALL_DAC = 16
+_TRIES = 60
+
+
+def in_ram(word: Word) -> bool:
+    """Whether it is read from a RAM, which takes a clock. Tiny tables are registers."""
+    return word.op == "lookup" and (word.data.size > 2 or word.data.values is None)
+
+
+def is_coefficient(word: Word) -> bool:
+    """Whether a multiplier can take this factor from its own table."""
+    return word.op in ("load", "lookup") and word.data.values is not None
+
+
+def signed_bits(word: Word) -> int:
+    """Its width as a signed number."""
+    return word.bits + (not word.signed)
+
+
+def blocks_for(bits: int, other_bits: int) -> int:
+    """The 16 × 16 multipliers that a product takes."""
+    return math.ceil(bits / 16) * math.ceil(other_bits / 16)
+
+
+class Slot(NamedTuple):
+    """A term, at its time."""
+
+    time: int
+    term: Term
+
+
+@dataclass(eq=False)
+class Job:
+    """One sum of products. With a `swing`, its `result` is the sum as that limits it."""
+
+    result: Word
+    swing: Word | None
+    terms: list[Term]
+    unit: int = 0
+    slots: list[Slot] = field(default_factory=list)
+
+    @property
+    def done(self) -> int:
+        """The time at which its result is written."""
+        return self.slots[-1].time + DEPTH
+
+
+class StepPlan:
+    """`step` on so many shared `multipliers`; with 0, each product has its own.
+
+    `own` has the registers that no other step writes, and `watched` those that others read.
+    """
+
+    def __init__(
+        self, step: Step, multipliers: int, own: Collection[Word], watched: Container[Word]
+    ) -> None:
+        products = sum(
+            term.multiplies
+            for word in walk(step.roots())
+            if word.op == "dot"
+            for term in terms_of(word)
+        )
+        self.step, self._own, self._watched = step, own, watched
+        self.multipliers = multipliers if products > 1 else 0
+        done: dict[Word, Word] = {}
+        self.writes = {key: rewritten(v, self._plain, done) for key, v in step.writes.items()}
+        self.probes = {key: rewritten(v, self._plain, done) for key, v in step.probes.items()}
+        self.stores = [
+            (ram, rewritten(address, self._plain, done), rewritten(value, self._plain, done))
+            for ram, address, value in step.stores
+        ]
+        stored = [word for _, *words in self.stores for word in words]
+        self._roots = [*self.writes.values(), *self.probes.values(), *stored]
+        self.words = walk(self._roots)
+        #: How many RAMs lie, one after another, before each word.
+        self.depths: dict[Word, int] = {}
+        for word in self.words:
+            self.depths[word] = max(map(self.depths.__getitem__, word.args), default=0) + in_ram(
+                word
+            )
+        #: The registers that other steps write too.
+        self.shared = {r: value for r, value in self.writes.items() if r not in own}
+        #: Whether it takes one clock. A RAM's output register then holds part of a state.
+        self.at_once = (
+            not self.multipliers
+            and max(self.depths.values(), default=0) <= 1
+            and not any(self.depths[word] for word in (*self.shared.values(), *stored))
+        )
+        self.jobs: dict[Word, Job] = {}
+        #: When each register is written. The inputs count as one, and are taken then.
+        self.commits: dict[Word, int] = {}
+        #: Clocks until it can act again.
+        self.period = 1
+        if not self.at_once:
+            self._capture()
+            self._search()
+
+    @property
+    def blocks(self) -> int:
+        """The 16 × 16 multipliers that it takes."""
+        pairs = [list(map(signed_bits, word.args)) for word in self.words if word.op == "mul"]
+        for unit in range(self.multipliers):
+            terms = [
+                t for j in self.jobs.values() if j.unit == unit for t in j.terms if t.multiplies
+            ]
+            pairs.append([max((signed_bits(t[side]) for t in terms), default=0) for side in (0, 1)])
+        return sum(blocks_for(*pair) for pair in pairs)
+
+    @property
+    def dac_clocks(self) -> dict[Word, int]:
+        """For each DAC that is summed over several clocks, how many."""
+        each = 8 * self.multipliers
+        return {w: math.ceil(w.data.size / each) for w in self.words if w.op == "elements"}
+
+    def blocks_until(self, touched: Iterable[Word]) -> int:
+        """The last time at which another step that reads or writes `touched` must wait."""
+        return max((self.commits.get(word, 0) for word in touched), default=0)
+
+    def variable(self, operand: Word, unit: int) -> tuple[Word, Job] | None:
+        """The sum or the state that `operand` is made of, if it is in that unit's RAM; its job."""
+        while operand.op in ("shl", "shr", "sub") and operand not in self.captured:
+            unknown = [arg for arg in operand.args if arg.op != "const"]
+            if len(unknown) > 1:
+                return None
+            (operand,) = unknown
+        state = operand.op == "leaf" and operand in self._own and operand in self.writes
+        job = self.jobs.get(self.writes[operand] if state else operand)
+        return (operand, job) if job and job.unit == unit else None
+
+    def ready(self, word: Word) -> int:
+        """The time from which it is valid."""
+        if word not in self._ready:
+            inner = () if word in self.captured else word.args
+            self._ready[word] = max(map(self.ready, inner), default=1) + in_ram(word)
+        return self._ready[word]
+
+    def _plain(self, word: Word) -> Word:
+        if self.multipliers and word.op == "elements" and word.data.size > _SMALL_DAC:
+            unknown = [w for w in walk(word.args) if w in self._own or w.op in ("lookup", "dot")]
+            return expanded(word) if unknown else word
+        return word if self.multipliers and word.op == "dot" else expanded(word, limits=False)
+
+    def _capture(self) -> None:
+        """What comes from outside the step is worked out at time 0, and kept."""
+        late: set[Word] = set()
+        outside: set[Word] = set()
+        for word in self.words:
+            slow = word in self._own or in_ram(word) or word.op in ("dot", "elements")
+            if slow or not late.isdisjoint(word.args):
+                late.add(word)
+            elif word.op == "leaf" or not outside.isdisjoint(word.args):
+                outside.add(word)
+        #: Those of `shared` whose new values are known at time 0.
+        self.early = [register for register, value in self.shared.items() if value not in late]
+        roots = [value for register, value in self.writes.items() if register not in self.early]
+        roots += self._roots[len(self.writes) :]
+        # A shift is only wiring, so its operand is kept instead, once for all its readers.
+        outside = {word for word in outside if word.op not in ("shl", "shr")}
+        words = walk(roots, {*outside, *self.dac_clocks})
+        self.captured = dict.fromkeys(word for word in words if word in outside)
+        for word in (word for word in words if word.op == "dot"):
+            readers = [w for w in words if word in w.args]
+            limits = [w for w in readers if w.op == "limit"]
+            if (
+                len(limits) == 1
+                and word not in roots
+                and all(w.args == limits[0].args for w in readers)
+            ):
+                self.jobs[limits[0]] = Job(limits[0], limits[0].args[1], terms_of(word))
+            else:
+                self.jobs[word] = Job(word, None, terms_of(word))
+        #: Each flag that a job's limit gives.
+        self.hits = {
+            w: job
+            for job in self.jobs.values()
+            for w in words
+            if job.swing is not None and w.op == "hit" and w.args == job.result.args
+        }
+        self._given = {*self.captured, *self.jobs, *self.hits, *self.dac_clocks}
+        self._sources: dict[Word, list[Word]] = {}
+
+    def _needs(self, word: Word) -> list[Word]:
+        """The registers and results that `word` is made of."""
+        if word not in self._sources:
+            under = walk([word], self._given)
+            self._sources[word] = [w for w in under if w in self._given or w.op == "leaf"]
+        return self._sources[word]
+
+    def _search(self) -> None:
+        """Take the best of some orders, each of which leaves few slots idle."""
+        least = math.ceil(sum(len(j.terms) for j in self.jobs.values()) / max(self.multipliers, 1))
+        costs = {}
+        for seed in range(_TRIES if len(self.jobs) > 1 else 1):
+            self._place(random.Random(seed))
+            clocks = max(
+                self.period, 1 + self.blocks_until(w for w in self.commits if w in self._watched)
+            )
+            costs[seed] = clocks, max(self.commits.values(), default=0)
+            if clocks <= least:
+                break
+        self._place(random.Random(min(costs, key=costs.__getitem__)))
+
+    def _place(self, rng: random.Random) -> None:
+        self._ready = {word: clocks + 2 for word, clocks in self.dac_clocks.items()}
+        waiting = {
+            job: {
+                self.hits.get(source) or self.jobs.get(source)
+                for term in job.terms
+                for word in term[:2]
+                for source in self._needs(word)
+            }
+            for job in self.jobs.values()
+        }
+        free = [1] * self.multipliers
+        while waiting:
+            unit = free.index(min(free))
+            able = [job for job, needs in waiting.items() if needs.isdisjoint(waiting)]
+            slots = {job: self._slots(job, unit, free[unit], rng) for job in able}
+            job = min(able, key=lambda j: slots[j][-1].time - len(j.terms) + 1.5 * rng.random())
+            job.unit, job.slots, free[unit] = unit, slots[job], slots[job][-1].time + 1
+            flags = [word for word, owner in self.hits.items() if owner is job]
+            self._ready |= dict.fromkeys((job.result, *flags), job.done + 1)
+            del waiting[job]
+        self._commit()
+
+    def _slots(self, job: Job, unit: int, time: int, rng: random.Random) -> list[Slot]:
+        def earliest(term: Term) -> int:
+            found = self.variable(term.operand, unit)
+            factor = term.factor.args if is_coefficient(term.factor) else ()
+            times = [self.ready(term.operand) - (not found), *map(self.ready, factor), time]
+            return max(*times, 0 if is_coefficient(term.factor) else self.ready(term.factor) - 1)
+
+        slots: list[Slot] = []
+        for term in sorted(job.terms, key=lambda term: earliest(term) + rng.random()):
+            slots.append(Slot(max(earliest(term), slots[-1].time + 1 if slots else 0), term))
+        return slots
+
+    def _commit(self) -> None:
+        """Write each register once its old value has been read, and find the period."""
+        uses: list[tuple[Word, int]] = []
+        self.period = max([1, *(job.slots[-1].time for job in self.jobs.values())])
+        for job in self.jobs.values():
+            for time, (operand, factor, *_) in job.slots:
+                if (found := self.variable(operand, job.unit)) is None:
+                    uses.append((operand, time + 1))
+                elif found[0].op == "leaf":
+                    self.period = max(self.period, found[1].done + 1 - time)
+                indices = [(index, time) for index in factor.args]
+                uses += indices if is_coefficient(factor) else [(factor, time + 1)]
+        uses += [(w, self.ready(w)) for w in self.probes.values() if w not in self.jobs]
+        for _, *words in self.stores:
+            uses += [(word, max(map(self.ready, words))) for word in words]
+        values = {r: value for r, value in self.writes.items() if r not in self.early}
+        self.commits = {
+            register: self.jobs[value].done if value in self.jobs else self.ready(value)
+            for register, value in values.items()
+        }
+        while True:
+            first: dict[Word, int] = {}
+            last: dict[Word, int] = {}
+            written = [(values[r], t) for r, t in self.commits.items() if not self.is_direct(r)]
+            for word, time in (*uses, *written):
+                for source in self._needs(word):
+                    first[source] = min(first.get(source, time), max(time - self.depths[word], 1))
+                    last[source] = max(last.get(source, time), time)
+            # One that copies a register which is written late can wait for the last run's value.
+            later = {
+                r: max(time, last.get(r, 0), *(self._copied(r, s) for s in self._needs(values[r])))
+                for r, time in self.commits.items()
+            }
+            if later == self.commits:
+                break
+            self.commits = later
+        inputs = [word for word in self._own if word not in self.writes]
+        self.commits |= dict.fromkeys(inputs, max((last.get(w, 1) for w in inputs), default=1))
+        for word, time in last.items():
+            if word in self.commits:
+                time = self.commits[word] + 1 - first[word]
+            elif job := self.hits.get(word) or self.jobs.get(word):
+                time -= job.done
+            self.period = max(self.period, time)
+        #: The registers and results that are read from flip-flops.
+        self.held = set(last)
+
+    def _copied(self, register: Word, source: Word) -> int:
+        written = self.commits.get(source, 0) if source is not register else 0
+        return min(written + 1 - self.period, self.period) if self.jobs else 0
+
+    def is_direct(self, register: Word) -> bool:
+        """Whether a multiplier writes it as its sum is done."""
+        job = self.jobs.get(self.writes.get(register))  # type: ignore[arg-type]
+        return job is not None and self.commits.get(register) == job.done
+
+
+class Schedule:
+    """Every step of `program`. `acting` has the steps of each clock of a sample."""
+
+    def __init__(self, program: Program, acting: Sequence[Sequence[Step]], multipliers: int):
+        self.program, self.multipliers = program, multipliers
+        always = [*program.outputs.values(), program.saturated, *(s.when for s in program.steps)]
+        #: What each step reads or writes; under None, what the back-end can see at any time.
+        self.touched: dict[Step | None, set[Word]] = {None: set(walk(always))}
+        self.touched |= {step: {*walk(step.roots()), *step.writes} for step in program.steps}
+        self.plans: dict[Step, StepPlan] = {}
+        #: The registers that matter outside the step that writes them.
+        self.watched: dict[Step, set[Word]] = {}
+        for step in program.steps:
+            others = [other for other in program.steps if other is not step]
+            own = [r for r in step.writes if not any(r in other.writes for other in others)]
+            own += program.inputs.values() if step.takes else ()
+            self.watched[step] = set().union(*(self.touched[o] for o in (None, *others)))
+            self.plans[step] = StepPlan(step, multipliers, dict.fromkeys(own), self.watched[step])
+        outputs = [rewritten(w, lambda w: expanded(w, limits=False), {}) for w in always]
+        products = [map(signed_bits, word.args) for word in walk(outputs) if word.op == "mul"]
+        self.blocks = sum(plan.blocks for plan in self.plans.values())
+        self.blocks += sum(blocks_for(*pair) for pair in products)
+
+        #: The emulator's clocks for a sample, with those in which the back-end waits.
+        self.clocks = now = 0
+        began: dict[Step, int] = {}
+        for _ in range(3):
+            start = now
+            for steps in acting:
+                for slow, time in began.items():
+                    now = max(now, time + 1 + max(self.waits(slow, s) for s in (None, *steps)))
+                began |= dict.fromkeys(steps, now)
+                now += 1
+            self.clocks = now - start
+
+    def waits(self, slow: Step, other: Step | None) -> int:
+        """The last time of `slow` at which `other` cannot act."""
+        plan = self.plans[slow]
+        return plan.period - 1 if other is slow else plan.blocks_until(self.touched[other])
+
+
+#: The slowest board's clock, and the multipliers that it has beside a decimator's.
+_BOARD_CLOCK, _BOARD_BLOCKS = 12e6, 7
+#: The rest of a channel is about as large as this many multipliers.
+_OVERHEAD = 12
+
+
+def choose_schedule(
+    program: Program, acting: Sequence[Sequence[Step]], rate: float, channels: int
+) -> tuple[Schedule, str]:
+    """The fewest multipliers that keep up with real time, and the reason in words."""
+    budget, tried = _BOARD_CLOCK / (rate * channels), [Schedule(program, acting, 0)]
+    if tried[0].blocks < _BOARD_BLOCKS - 1:
+        return tried[0], "there are so few products that each has its own multiplier"
+    for multipliers in (1, 2, 4):
+        tried.append(found := Schedule(program, acting, multipliers))
+        if found.clocks <= budget:
+            return found, "these are the fewest that reach real time at 12 MHz"
+    if channels > 1:
+        best = min(tried, key=lambda found: found.clocks * (found.blocks + _OVERHEAD))
+        return best, "many channels need many copies, and this does the most for its size"
+    small = [found for found in tried if found.blocks <= _BOARD_BLOCKS] or tried[1:2]
+    reason = "real time is out of an iCE40's reach; set `multipliers` higher for a larger part"
+    return min(small, key=lambda found: found.clocks), reason
