@@ -21,9 +21,9 @@ from numpy.typing import ArrayLike, NDArray
 from neuroadc.analog_models import noise
 from neuroadc.analog_models.circuit import Circuit
 from neuroadc.analog_models.fixed import INPUT_BITS
-from neuroadc.analog_models.signals import Signal, constant, pinned, times
+from neuroadc.analog_models.signals import Signal, constant, counted, pinned, times
 from neuroadc.base.errors import DesignError
-from neuroadc.hdl.words import Word
+from neuroadc.hdl.words import Word, as_word
 
 #: Keeps θ' within 6% of θ up to 0.95 of the Nyquist frequency.
 _Q = 0.18
@@ -158,9 +158,10 @@ class BandpassPlan:
                 times(factor, x, None, "a corner", fraction=-shift, bits=self.fraction_bits + 2)
                 for factor, x, shift in zip(row, (y, old, new), shifts, strict=True)
             )
-            wanted = c.pin(c.pin(a + b1 + b0, lsb / 2**self.fraction_bits), lsb)
+            total = a + b1 + b0 + counted(as_word(1))._scaled(lsb / 2)  # so that it is rounded
             if number == len(self.sections):
-                wanted += c.pin(folded, self.input_lsb, rounded=False)
+                total += c.pin(folded, self.input_lsb, rounded=False)
+            wanted = c.pin(c.pin(total, lsb / 2**self.fraction_bits), lsb, rounded=False)
             limited = c.limit(wanted, int(swing) * self.input_lsb, "swing")
             results.append(pinned(limited, lsb=lsb, bits=_SWING_BITS + 1 + guard, fraction=guard))
             old, new = y, c.set(y, results[-1])

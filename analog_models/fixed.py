@@ -14,12 +14,17 @@ INPUT_LIMIT = 7 << (INPUT_BITS - 4)
 FRACTION_BITS = 14
 
 
-def limited(m: Module, value: Value, swing: Value, name: str = "sum", *, whole_bits: bool = False) -> tuple[Value, Value]:
+def limited(
+    m: Module, value: Value, swing: Value, name: str = "sum", *, whole_bits: bool = False
+) -> tuple[Value, Value]:
     """`value` held from -`swing` - 1 to `swing`, and whether it was held.
 
     With `whole_bits` the swing is one less than a power of two, which needs no comparator.
     """
-    wanted, over = Signal(max(len(value), len(swing)) + 1, name=f"{name}_wanted"), Signal(name=f"{name}_over")
+    wanted, over = (
+        Signal(max(len(value), len(swing)) + 1, name=f"{name}_wanted"),
+        Signal(name=f"{name}_over"),
+    )
     sign = wanted[-1]
     size = wanted[:-1] ^ sign.replicate(len(wanted) - 1)  # one comparator serves both signs
     m.d.comb += wanted.eq(value)

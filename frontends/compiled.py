@@ -45,13 +45,13 @@ class _Described(NamedTuple):
         """All about it but its values."""
         numbers = {signal: number for number, signal in enumerate(self.signals)}
         return [
-            (s._kind, s._pin, np.shape(s._value), s._kind in _EXACT and s._value, s._wire is None)
-            + tuple(numbers[arg] for arg in s._args)
-            for s in self.signals
+            (
+                (signal._kind, signal._pin, np.shape(signal._value), signal._wire is None),
+                signal._value if signal._kind in ("ratio", "input") else None,
+                [numbers[arg] for arg in signal._args],
+            )
+            for signal in self.signals
         ]
-
-
-_EXACT = ("ratio", "input")
 
 
 class Die(NamedTuple):
@@ -161,7 +161,7 @@ class Compiled:
         self._checked(nominal)
 
     def _lower_without_flaws(self, own: _Described) -> None:
-        """Take the formats of the flawless design where they will do, so one bitstream runs both."""
+        """Take the flawless design's formats where they will do, so one bitstream runs both."""
         try:
             ideal = self._describe(self._frontend.without_flaws())
             if ideal.structure == self._structure:

@@ -3,20 +3,21 @@
 import difflib
 import json
 import os
-import pkgutil
 import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
+from neuroadc.base.cache import digest
 from neuroadc.base.errors import DesignError
 from neuroadc.base.files import text_encoding
+from neuroadc.frontends.architectures import ChipFile, find_architecture, installed, of_class
 from neuroadc.frontends.cancelling import canceller_loads
 from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.parameters import Table
@@ -24,20 +25,30 @@ from neuroadc.frontends.parameters import Table
 FORMAT_VERSION = 1
 _HERE = Path(__file__).parent
 _LARGEST_FILE = 1 << 20
+#: The table in which a design file describes a chip that was written in Python.
+_PYTHON = "python."
 
 
 class Design:
     """A checked set of keys for one architecture. Immutable; get one from `load_design`."""
 
     def __init__(
-        self, name: str, architecture: str, typed: Mapping[str, Any], preset: str | None = None
+        self,
+        name: str,
+        architecture: str,
+        typed: Mapping[str, Any],
+        preset: str | None = None,
+        *,
+        _chip: Any = None,
     ) -> None:
         #: The preset's name, or the file's without its extension.
         self.name = name
         self.architecture = architecture
         #: The preset that it is, or started from.
         self.preset = preset
-        frontend_class = _frontend_class(architecture)
+        #: For a user's own chip, its `ChipFile` or its class.
+        self._chip = _chip
+        frontend_class = find_architecture(architecture) if _chip is None else _of_chip(_chip)
         self._fields = dict(_fields(frontend_class.parameter_class))
         self._typed = {key: self._tidy(key, value) for key, value in typed.items()}
         try:
@@ -92,20 +103,25 @@ class Design:
     def ideal(self) -> "Design":
         """The same design with no noise, mismatch or nonlinearity."""
         kept = {k: v for k, v in self._typed.items() if not self._fields[k].json_schema_extra}
-        return Design(self.name, self.architecture, kept, self.preset)
+        return self._with(kept)
 
     def replace(self, settings: Mapping[str, Any] | None = None, **more: Any) -> "Design":
         """The same design with some keys changed: `design.replace(mismatch="1%")`."""
         changes = dict(_flat({**(settings or {}), **more}))
-        return Design(self.name, self.architecture, {**self._typed, **changes}, self.preset)
+        return self._with({**self._typed, **changes})
 
     def to_toml(self) -> str:
         """A design file with every key, which depends on no preset."""
         lines = [f"format = {FORMAT_VERSION}", f"architecture = {_toml(self.architecture)}"]
         for key, field in self._fields.items():
-            value = self._typed.get(key, field.default)
+            value = self[key] if self._chip else self._typed.get(key, field.default)
             entry = f"# {key} is unset" if value is None else f"{key} = {_toml(value)}"
             lines.append(f"{entry}  # {field.description}")
+        if self._chip:  # all that a stored result needs to know of the code
+            facts = {"modulator_rate": self.modulator_rate, **self.facts}
+            if isinstance(self._chip, ChipFile):
+                facts |= {"file": Path(self._chip.path).name, "digest": digest(self._chip.source)}
+            lines += [f"{_PYTHON}{name} = {_toml(value)}" for name, value in facts.items()]
         return "\n".join(lines) + "\n"
 
     def __iter__(self) -> Iterator[str]:
@@ -113,7 +129,9 @@ class Design:
         return iter(self._fields)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Design) and self._frontend.parameters == other._frontend.parameters
+        if type(other) is not Design:
+            return NotImplemented
+        return bool(self._frontend.parameters == other._frontend.parameters)
 
     def __hash__(self) -> int:
         return hash((self.architecture, self.channels))
@@ -122,7 +140,15 @@ class Design:
         return f"<Design {self.name!r}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Design, (self.name, self.architecture, self._typed, self.preset)
+        return partial(Design, _chip=self._chip), (
+            self.name,
+            self.architecture,
+            self._typed,
+            self.preset,
+        )
+
+    def _with(self, typed: Mapping[str, Any]) -> "Design":
+        return Design(self.name, self.architecture, typed, self.preset, _chip=self._chip)
 
     def _check_key(self, key: str) -> None:
         if key not in self._fields:
@@ -151,6 +177,41 @@ class Design:
         return f"{self.name}: {key} = {self._typed.get(key, first['input'])!r}, but {reason}"
 
 
+class _StoredDesign(Design):
+    """A chip in Python, as a result keeps it: its keys and facts can be read, but it cannot run."""
+
+    def __init__(self, name: str, architecture: str, typed: Mapping[str, Any], text: str) -> None:
+        self.name, self.architecture, self.preset, self._text = name, architecture, None, text
+        self._facts = {k[len(_PYTHON) :]: v for k, v in typed.items() if k.startswith(_PYTHON)}
+        self._fields = {k: v for k, v in typed.items() if not k.startswith(_PYTHON)}
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("_frontend", "_typed"):
+            raise AttributeError(name)
+        file = self._facts.get("file", "its .py file")
+        raise DesignError(
+            f"{self.name} is a chip in Python, and a stored design never runs code; name {file} "
+            "itself as the design, and change its keys with --set"
+        )
+
+    modulator_rate = property(lambda self: self._facts["modulator_rate"])
+    band = property(lambda self: tuple(self._facts["band"]))
+    full_scale = property(lambda self: self._facts["full_scale"])
+    facts = property(lambda self: dict(self._facts))
+
+    def __getitem__(self, key: str) -> Any:
+        self._check_key(key)
+        return self._fields[key]
+
+    def to_toml(self) -> str:
+        return self._text
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Design) and self._text == other.to_toml()
+
+    __hash__ = Design.__hash__
+
+
 def frontend_of(design: Design) -> Frontend:
     """The design's architecture object, which is not part of the public interface."""
     return design._frontend
@@ -169,10 +230,12 @@ def preset_text(name: str) -> str | None:
     return (_HERE / "presets" / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def load_design(design: "str | os.PathLike[str] | Design") -> Design:
-    """The design that a preset's name or a TOML file's path stands for."""
+def load_design(design: "str | os.PathLike[str] | Design | type") -> Design:
+    """The design that a preset's name, a TOML file, or a `Chip` or its Python file stands for."""
     if isinstance(design, Design):
         return design
+    if isinstance(design, type):
+        return _own_chip(design.__name__, design)
     name = os.fspath(design)
     if isinstance(design, str) and (text := preset_text(name)) is not None:
         return Design(name, *_resolve(text, name)[:2], preset=name)
@@ -184,18 +247,35 @@ def load_design(design: "str | os.PathLike[str] | Design") -> Design:
             raise DesignError(f"{name} is over 1 MB, so it is not a design file")
         text = _decode(content)
     except FileNotFoundError:
+        if name in installed():
+            return Design(name, name, getattr(find_architecture(name), "flaws", {}))
         hint = _preset_hint(name)
         raise DesignError(f"{name!r} is neither a preset nor a file. {hint}") from None
     except OSError as error:
         raise DesignError(f"cannot read the design file {name}: {error.strerror}") from None
     except UnicodeDecodeError:
         raise DesignError(f"{name} is not a text file; a design file is TOML") from None
+    if path.suffix.lower() == ".py":
+        return _own_chip(path.stem, ChipFile(str(path.resolve()), content))
     return parse_design(text, path.stem)
 
 
 def parse_design(text: str, name: str) -> Design:
     """The design that the text of a design file describes."""
-    return Design(name, *_resolve(text, name))
+    architecture, typed, preset = _resolve(text, name)
+    if all(f"{_PYTHON}{fact}" in typed for fact in ("modulator_rate", "band", "full_scale")):
+        return _StoredDesign(name, architecture, typed, text)
+    return Design(name, architecture, typed, preset)
+
+
+def _of_chip(chip: Any) -> Any:
+    return of_class(chip.chip() if isinstance(chip, ChipFile) else chip)
+
+
+def _own_chip(name: str, chip: Any) -> Design:
+    """With its flaws as its author gave them."""
+    architecture = _of_chip(chip)
+    return Design(name, architecture.__name__.lower(), architecture.flaws, _chip=chip)
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -265,18 +345,6 @@ def _resolve(text: str, name: str) -> tuple[str, dict[str, Any], str | None]:
             "`neuroadc designs PRESET` prints a file to start from"
         )
     return _keyword(architecture), typed, base
-
-
-def _frontend_class(architecture: str) -> type[Frontend]:
-    known = [m.name.replace("_", "-") for m in pkgutil.iter_modules([str(_HERE)]) if m.ispkg]
-    if architecture not in known:
-        raise DesignError(
-            f"there is no architecture {architecture!r}; there are {', '.join(known)}"
-        )
-    found: type[Frontend] = import_module(
-        f"neuroadc.frontends.{architecture.replace('-', '_')}"
-    ).FRONTEND
-    return found
 
 
 def _fields(table: type[Table], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from amaranth.hdl import signed
+from amaranth.hdl import Module, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
@@ -71,6 +71,12 @@ class Control(wiring.Component):
         self.docs = {name: doc for name, (_, doc) in ports.items()}
         self.probes: dict[str, Probe] = {}
         super().__init__({name: member for name, (member, _) in ports.items()})
+
+    def pass_through(self, m: Module, inner: wiring.Component) -> None:
+        """Join each port of `inner` to this one's of the same name."""
+        for name, member in inner.signature.members.items():
+            theirs, ours = getattr(inner, name), getattr(self, name)
+            m.d.comb += ours.eq(theirs) if member.flow is Out else theirs.eq(ours)
 
 
 class Frontend(ABC):

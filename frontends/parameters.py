@@ -100,8 +100,8 @@ class UnitDacParameters(Parameters):
         return spare or self.dem == "tree"
 
 
-class DecimatedParameters(UnitDacParameters):
-    """The keys of a ΔΣ converter whose decimator is designed for it."""
+class DecimatorKeys(Parameters):
+    """The keys of a converter whose decimator is designed for it."""
 
     decimation: int | None = key("Decimation ratio; about 0.8 osr if unset", None, ge=1, le=8192)
     output_bits: int | None = key("Width of a decimated code; derived if unset", None, ge=8, le=28)
@@ -110,14 +110,14 @@ class DecimatedParameters(UnitDacParameters):
         "Its rejection of all that would alias into the band, in dB", 80.0, ge=10, le=160
     )
 
-    def ratio_for(self, osr: int) -> int:
+    def ratio_for(self, osr: float) -> int:
         """The decimation ratio."""
         from neuroadc.hdl.decimator import default_ratio
 
         return self.decimation or default_ratio(osr)
 
     def decimator(
-        self, *, rate: float, osr: int, input_bits: int, order: int, snr_db: float, spacing: int
+        self, *, rate: float, osr: float, input_bits: int, order: int, snr_db: float, spacing: int
     ) -> Stage:
         """The CIC and FIR for a modulator of `order`, with a code in every `spacing` clocks.
 
@@ -136,3 +136,7 @@ class DecimatedParameters(UnitDacParameters):
             rejection_db=self.rejection,
             spacing=spacing,
         )
+
+
+class DecimatedParameters(DecimatorKeys, UnitDacParameters):
+    """The keys of a ΔΣ converter with a unit-element DAC."""

@@ -125,7 +125,8 @@ class Netlist:
                 self._fields.setdefault(put.target, []).append(put)
             own = [o for o in fragment.origins or () if not isinstance(o, Module)]
             if own and fragment.statements and not any(o in self._modelled for o in own):
-                self.derived.append(type(own[-1]).__name__)
+                name = type(own[-1]).__name__
+                self.derived += [name] * (name[0] != "_" and name not in self.derived)
         for target in self._fields:
             value = self._gathered(target, 0, target.width)
             self.wires[self._word(target)] = as_word(wrap(value, target.width, target.signed))

@@ -189,7 +189,9 @@ def _simpler(op: str, args: tuple[Word, ...]) -> Word | None:
             continue
         if other.data == {"mul": 1, "div": 1, "and": -1}.get(op, 0) and op not in _COMPARISONS:
             return kept
-        if op == "and" and 0 <= kept.low and (mask := span(kept.bits, False)[1]) & ~other.data == 0:
+        if op == "mul" and not other.real and other.data > 1 and other.data.bit_count() == 1:
+            return kept << other.data.bit_length() - 1
+        if op == "and" and kept.low >= 0 and (mask := span(kept.bits, False)[1]) & ~other.data == 0:
             return kept if mask else None
         if op == "xor" and kept.op == "xor" and kept.args[1] is other:
             return kept.args[0]

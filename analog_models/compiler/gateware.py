@@ -180,7 +180,7 @@ class Core(wiring.Component):
             when = steps.at(max(plan.ready(address), plan.ready(value)))
             self._store(ram, scope(address), scope(value), when)
         for name, word in plan.probes.items():
-            time = plan.jobs[word].done if word in plan.jobs else plan.ready(word)
+            time = plan.jobs[word].done if word in plan.jobs else plan.probed[word]
             self.probes[name] = Probe(value_of(word, word in plan.jobs), steps.at(time))
         if plan.step.takes:
             m.d.comb += self.take.eq(steps.at(plan.commits[self._program.inputs[0]]))

@@ -104,7 +104,7 @@ class IntegerLowering(Lowering):
             (word, lsb), when = self._fixed(args[0]), self.wire(signal._wire)
             return Fixed(choose(when, -word, word) if pin.rounded else word ^ -when, lsb)
         if kind == "chosen":
-            lsb = min((self._fixed(arg).lsb for arg in args if arg is not ZERO))
+            lsb = min(self._fixed(arg).lsb for arg in args if arg is not ZERO)
             target = _Target(lsb, True, signal)
             arms = (self._sum(arg, target, whole=True) for arg in args)
             return Fixed(choose(self.wire(signal._wire), *arms), lsb)

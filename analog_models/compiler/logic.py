@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value
+from amaranth.hdl import Const, Module, Mux, Shape, Signal, Value
 from amaranth.lib.memory import Memory
 
 from neuroadc.analog_models.compiler.schedule import in_ram
@@ -80,6 +80,8 @@ class Parts:
 
     def read(self, load: Load, index: Value) -> Value:
         """The entry that `index` named in the clock before."""
+        if load.size == 1:
+            return self.registers(load)[0]
         if load.values is None:
             port = self.ram(load).read_port()
             address, data = port.addr, port.data

@@ -44,7 +44,9 @@ class Sample:
 class _Clock:
     """The values in one clock, each worked out only if it is needed."""
 
-    def __init__(self, loop: "Loop", number: int, known: Mapping[Word, Word], sample: Sample):
+    def __init__(
+        self, loop: "Loop", number: int, known: Mapping[Word, Word], sample: Sample
+    ) -> None:
         self._loop, self._number, self._stores = loop, number, list(sample.stores)
         self._values = dict(known)
         self._open: dict[Word, None] = {}

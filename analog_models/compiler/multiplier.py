@@ -23,7 +23,7 @@ from neuroadc.analog_models.compiler.schedule import (
 )
 from neuroadc.analog_models.fixed import limited
 from neuroadc.analog_models.program import Load, Term, dac_table
-from neuroadc.hdl.words import Word, as_word, leaf, rewritten, span, tree
+from neuroadc.hdl.words import Word, as_word, leaf, rewritten, span, tree, wrap
 
 
 class Sequencer:
@@ -120,6 +120,10 @@ def joined(name: str, loads: Sequence[Load]) -> Load:
     return Load(name, sum(sizes), low, high, values, all(load.common for load in loads))
 
 
+def _size(job: Job) -> int:
+    return job.total.bits
+
+
 class Multiplier:
     """Works through the jobs of one unit. `result` and `over` hold for a job as it is done."""
 
@@ -158,17 +162,19 @@ class Multiplier:
             if rounded and 0 < shift <= len(exact):  # the highest bit that is dropped is a carry
                 halves.append(exact[shift - 1] & used)
         bits = max(signed_bits(term.word) for _, term in self._slots)
-        sums = (job.result if job.swing is None else job.result.args[0] for job in self.jobs)
         product, half = Signal(signed(bits + 1), name=f"{self._name}_product"), Signal()
-        total = Signal(signed(max(map(signed_bits, sums))), name=f"{self._name}_total")
-        so_far = Mux(closing, 0, total)
+        total = Signal(
+            signed(max(signed_bits(job.total) for job in self.jobs)), name=f"{self._name}_total"
+        )
+        starts = {j.slots[0].time + DEPTH - 1: j.start for j in self.jobs if j.start is not None}
+        so_far = Mux(closing, 0, total) | self._chosen("start", starts, scope)
         m.d.sync += [product.eq(tree(operator.or_, products)), half.eq(Cat(halves).any())]
         carried = Cat(Const(1), so_far).as_signed() + Cat(half, product).as_signed() >> 1
         m.d.sync += total.eq(carried if halves else so_far + product)
         self._limit(total, scope)
 
     def _forms(self, terms: list[Term]) -> dict[tuple[int, bool, Word], tuple[int, bool]]:
-        """For each term, the shift after the multiplier. Its operand is raised to make up for it."""
+        """For each term, the shift after the multiplier; its operand is raised to suit."""
         room = 16 * math.ceil(max((signed_bits(term.operand) for term in terms), default=0) / 16)
         forms: list[tuple[int, bool]] = []
         found = {}
@@ -242,8 +248,14 @@ class Multiplier:
         self._parts.m.d.comb += factor.eq(chosen)
         return factor
 
-    def _limit(self, total: Signal, scope: Scope) -> None:
-        m = self._parts.m
+    def _limit(self, whole: Signal, scope: Scope) -> None:
+        m, word = self._parts.m, leaf("total", len(whole), True)
+        scope.known[word] = whole
+        # Each shift takes only the bits that its own sums can have.
+        bits = {job.drop: signed_bits(job.total) for job in sorted(self.jobs, key=_size)}
+        totals = {job.done: wrap(word, bits[job.drop], True) >> job.drop for job in self.jobs}
+        drops = any(job.drop for job in self.jobs)
+        total = self._chosen("drop", totals, scope) if drops else whole
         if all(job.swing is None for job in self.jobs):
             m.d.comb += self.result.eq(total)
             return

@@ -17,7 +17,7 @@ from neuroadc.hdl.words import Word, rewritten, walk
 DEPTH = 3
 #: A DAC of more elements than this is summed over several clocks, where there are some.
 _SMALL_DAC = 16
-_TRIES = 60
+_TRIES = 150
 
 
 def in_ram(word: Word) -> bool:
@@ -49,11 +49,15 @@ class Slot(NamedTuple):
 
 @dataclass(eq=False)
 class Job:
-    """One sum of products. With a `swing`, its `result` is the sum as that limits it."""
+    """One sum of products. Its `result` is the `total` less `drop` low bits, within any `swing`."""
 
     result: Word
-    swing: Word | None
+    total: Word
     terms: list[Term]
+    drop: int = 0
+    swing: Word | None = None
+    #: A term that needs no slot, since the accumulator starts from it.
+    start: Word | None = None
     unit: int = 0
     slots: list[Slot] = field(default_factory=list)
 
@@ -74,7 +78,7 @@ class StepPlan:
     ) -> None:
         products = sum(
             term.multiplies
-            for word in walk(step.roots())
+            for word in walk(step.writes.values())
             if word.op == "dot"
             for term in terms_of(word)
         )
@@ -176,17 +180,19 @@ class StepPlan:
         outside = {word for word in outside if word.op not in ("shl", "shr")}
         words = walk(roots, {*outside, *self.dac_clocks})
         self.captured = dict.fromkeys(word for word in words if word in outside)
-        for word in (word for word in words if word.op == "dot"):
-            readers = [w for w in words if word in w.args]
-            limits = [w for w in readers if w.op == "limit"]
-            if (
-                len(limits) == 1
-                and word not in roots
-                and all(w.args == limits[0].args for w in readers)
-            ):
-                self.jobs[limits[0]] = Job(limits[0], limits[0].args[1], terms_of(word))
-            else:
-                self.jobs[word] = Job(word, None, terms_of(word))
+        readers = {
+            word: [w for w in words if word in w.args] for word in words if word not in roots
+        }
+        for total in (word for word in words if word.op == "dot"):
+            job = Job(total, total, terms_of(total))
+            after = readers.get(total, [])
+            if len(after) == 1 and after[0].op == "shr" and after[0].args[1].op == "const":
+                job.result, job.drop = after[0], after[0].args[1].data
+                after = readers.get(job.result, [])
+            limits = [word for word in after if word.op == "limit"]
+            if limits and all(word.args == limits[0].args for word in after):
+                job.result, job.swing = limits[0], limits[0].args[1]
+            self.jobs[job.result] = job
         #: Each flag that a job's limit gives.
         self.hits = {
             w: job
@@ -196,6 +202,15 @@ class StepPlan:
         }
         self._given = {*self.captured, *self.jobs, *self.hits, *self.dac_clocks}
         self._sources: dict[Word, list[Word]] = {}
+        for job in self.jobs.values():
+            if plain := [term for term in job.terms if self._is_at_hand(term)]:
+                job.terms.remove(plain[0])
+                job.start = plain[0].word
+
+    def _is_at_hand(self, term: Term) -> bool:
+        slow = {*self.jobs, *self.hits, *self.dac_clocks}
+        sources = (self.writes.get(word, word) for word in self._needs(term.operand))
+        return not term.multiplies and self.depths[term.operand] <= 1 and slow.isdisjoint(sources)
 
     def _needs(self, word: Word) -> list[Word]:
         """The registers and results that `word` is made of."""
@@ -205,20 +220,22 @@ class StepPlan:
         return self._sources[word]
 
     def _search(self) -> None:
-        """Take the best of some orders, each of which leaves few slots idle."""
+        """Change the jobs' ranks one at a time, for as long as that may shorten the period."""
         least = math.ceil(sum(len(j.terms) for j in self.jobs.values()) / max(self.multipliers, 1))
-        costs = {}
-        for seed in range(_TRIES if len(self.jobs) > 1 else 1):
-            self._place(random.Random(seed))
-            clocks = max(
-                self.period, 1 + self.blocks_until(w for w in self.commits if w in self._watched)
-            )
-            costs[seed] = clocks, max(self.commits.values(), default=0)
-            if clocks <= least:
+        rng, jobs = random.Random(0), list(self.jobs.values())
+        urgent = set(walk(value for r, value in self.writes.items() if r in self._watched))
+        ranks = {job: 0.0 if job.result in urgent else 0.9 for job in jobs}
+        cost = self._place(ranks)
+        for _ in range(min(_TRIES, len(jobs) ** 2 - 1)):
+            if cost[0] <= least:
                 break
-        self._place(random.Random(min(costs, key=costs.__getitem__)))
+            other = ranks | {rng.choice(jobs): 1.5 * rng.random() for _ in range(2)}
+            if (found := self._place(other)) <= cost:
+                ranks, cost = other, found
+        self._place(ranks)
 
-    def _place(self, rng: random.Random) -> None:
+    def _place(self, ranks: dict[Job, float]) -> tuple[int, int]:
+        """Take next the job that leaves fewest slots idle. Gives the clocks that this comes to."""
         self._ready = {word: clocks + 2 for word, clocks in self.dac_clocks.items()}
         waiting = {
             job: {
@@ -233,23 +250,29 @@ class StepPlan:
         while waiting:
             unit = free.index(min(free))
             able = [job for job, needs in waiting.items() if needs.isdisjoint(waiting)]
-            slots = {job: self._slots(job, unit, free[unit], rng) for job in able}
-            job = min(able, key=lambda j: slots[j][-1].time - len(j.terms) + 1.5 * rng.random())
+            slots = {job: self._slots(job, unit, free[unit]) for job in able}
+            job = min(able, key=lambda j: slots[j][-1].time - len(j.terms) + ranks[j])
             job.unit, job.slots, free[unit] = unit, slots[job], slots[job][-1].time + 1
             flags = [word for word, owner in self.hits.items() if owner is job]
             self._ready |= dict.fromkeys((job.result, *flags), job.done + 1)
             del waiting[job]
         self._commit()
+        watched = self.blocks_until(word for word in self.commits if word in self._watched)
+        return max(self.period, 1 + watched), max(free, default=0)
 
-    def _slots(self, job: Job, unit: int, time: int, rng: random.Random) -> list[Slot]:
+    def _slots(self, job: Job, unit: int, time: int) -> list[Slot]:
         def earliest(term: Term) -> int:
             found = self.variable(term.operand, unit)
             factor = term.factor.args if is_coefficient(term.factor) else ()
             times = [self.ready(term.operand) - (not found), *map(self.ready, factor), time]
             return max(*times, 0 if is_coefficient(term.factor) else self.ready(term.factor) - 1)
 
+        def is_fresh(term: Term) -> bool:  # the last run may have only just written it
+            sources = (source for word in term[:2] for source in self._needs(word))
+            return any(self.writes.get(source) in self.jobs for source in sources)
+
         slots: list[Slot] = []
-        for term in sorted(job.terms, key=lambda term: earliest(term) + rng.random()):
+        for term in sorted(job.terms, key=lambda term: (earliest(term), is_fresh(term))):
             slots.append(Slot(max(earliest(term), slots[-1].time + 1 if slots else 0), term))
         return slots
 
@@ -258,6 +281,7 @@ class StepPlan:
         uses: list[tuple[Word, int]] = []
         self.period = max([1, *(job.slots[-1].time for job in self.jobs.values())])
         for job in self.jobs.values():
+            uses += [] if job.start is None else [(job.start, job.slots[0].time + DEPTH - 1)]
             for time, (operand, factor, *_) in job.slots:
                 if (found := self.variable(operand, job.unit)) is None:
                     uses.append((operand, time + 1))
@@ -265,7 +289,6 @@ class StepPlan:
                     self.period = max(self.period, found[1].done + 1 - time)
                 indices = [(index, time) for index in factor.args]
                 uses += indices if is_coefficient(factor) else [(factor, time + 1)]
-        uses += [(w, self.ready(w)) for w in self.probes.values() if w not in self.jobs]
         for _, *words in self.stores:
             uses += [(word, max(map(self.ready, words))) for word in words]
         values = {r: value for r, value in self.writes.items() if r not in self.early}
@@ -277,13 +300,16 @@ class StepPlan:
             first: dict[Word, int] = {}
             last: dict[Word, int] = {}
             written = [(values[r], t) for r, t in self.commits.items() if not self.is_direct(r)]
-            for word, time in (*uses, *written):
+            #: When each probe that is no job's result is read.
+            self.probed = {w: self._settled(w) for w in self.probes.values() if w not in self.jobs}
+            for word, time in (*uses, *written, *self.probed.items()):
                 for source in self._needs(word):
-                    first[source] = min(first.get(source, time), max(time - self.depths[word], 1))
+                    first[source] = min(
+                        first.get(source, time), max(time - self.depths.get(word, 1), 1)
+                    )
                     last[source] = max(last.get(source, time), time)
-            # One that copies a register which is written late can wait for the last run's value.
             later = {
-                r: max(time, last.get(r, 0), *(self._copied(r, s) for s in self._needs(values[r])))
+                r: max(time, last.get(r, 0), 0 if self.is_direct(r) else self._settled(values[r]))
                 for r, time in self.commits.items()
             }
             if later == self.commits:
@@ -300,9 +326,10 @@ class StepPlan:
         #: The registers and results that are read from flip-flops.
         self.held = set(last)
 
-    def _copied(self, register: Word, source: Word) -> int:
-        written = self.commits.get(source, 0) if source is not register else 0
-        return min(written + 1 - self.period, self.period) if self.jobs else 0
+    def _settled(self, word: Word) -> int:
+        """When it is ready, and the last run has written the registers that it is made of."""
+        written = self.blocks_until(self._needs(word)) if self.jobs else 0
+        return max(self.ready(word), min(written + 1 - self.period, self.period))
 
     def is_direct(self, register: Word) -> bool:
         """Whether a multiplier writes it as its sum is done."""
@@ -313,7 +340,9 @@ class StepPlan:
 class Schedule:
     """Every step of `program`. `acting` has the steps of each clock of a sample."""
 
-    def __init__(self, program: Program, acting: Sequence[Sequence[Step]], multipliers: int):
+    def __init__(
+        self, program: Program, acting: Sequence[Sequence[Step]], multipliers: int
+    ) -> None:
         self.program, self.multipliers = program, multipliers
         always = [*program.outputs.values(), program.saturated, *(s.when for s in program.steps)]
         #: What each step reads or writes; under None, what the back-end can see at any time.
@@ -361,7 +390,7 @@ def choose_schedule(
     program: Program, acting: Sequence[Sequence[Step]], rate: float, channels: int
 ) -> tuple[Schedule, str]:
     """The fewest multipliers that keep up with real time, and the reason in words."""
-    budget, tried = _BOARD_CLOCK / (rate * channels), [Schedule(program, acting, 0)]
+    budget, tried = 0.98 * _BOARD_CLOCK / (rate * channels), [Schedule(program, acting, 0)]
     if tried[0].blocks < _BOARD_BLOCKS - 1:
         return tried[0], "there are so few products that each has its own multiplier"
     for multipliers in (1, 2, 4):

@@ -85,9 +85,7 @@ def describe(c: Circuit, plan: AmplifierPlan, out: Signal, saturated: Word) -> N
         followed = c.set(
             follower, term("follower_keep", follower) + from_common("follower_in", common)
         )
-        residue = word(
-            from_common("unity", common) + term("cancelled", followed, c.wire("cm_cancel"))
-        )
+        residue = word(common + term("cancelled", followed, c.wire("cm_cancel")))
         gained = (
             from_pin("gain", at_pin._scaled(2), stage) + term("offset_range", servo, stage)
             for _ in range(plan.repeats)

@@ -54,9 +54,7 @@ class ChopperControl(Control):
         m = Module()
         m.submodules.converter = converter = self._converter
         m.submodules.amplifier_clocks = phases = self._phases
-        for name, member in converter.signature.members.items():
-            inner, outer = getattr(converter, name), getattr(self, name)
-            m.d.comb += outer.eq(inner) if member.flow is Out else inner.eq(outer)
+        self.pass_through(m, converter)
         auxiliary = self.chopping & self.aux_path
         m.d.comb += [
             self.amp_chop.eq(phases.amp_chop | ~self.chopping),

@@ -79,7 +79,6 @@ class AmplifierPlan:
         follow = _rounded(physics.cancellation_step(p))
         reach = a.cancellation_range / COMMON_RANGE
         return {
-            "unity": 1.0,
             "follower_keep": 1 - follow,
             "follower_in": follow / reach,
             "cancelled": np.array([0.0, (a.cancellation_error - 1) * reach]),

@@ -1,6 +1,7 @@
-"""The continuous-time ΔΣ's analog core. While the SAR converts one sample, the filter makes the next.
+"""The continuous-time ΔΣ's analog core.
 
-The filter is the chain of discrete integrators that has the continuous one's samples: see `ntf`.
+While the SAR converts one sample, the filter makes the next. It is the chain of discrete
+integrators that has the continuous filter's samples: see `ntf`.
 """
 
 import math

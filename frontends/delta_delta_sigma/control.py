@@ -11,7 +11,7 @@ from neuroadc.hdl.selector import ElementSelector, dem_port_doc
 
 
 class DeltaControl(Control):
-    """One sample in each clock, or in each with `sample`: decision, feedback accumulator, element selects.
+    """A sample in each clock, or each with `sample`: decision, accumulator, element selects.
 
     As on the chip, that path has a whole clock, from the comparator's latch to the DAC's.
     """

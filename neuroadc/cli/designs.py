@@ -12,6 +12,9 @@ def command(
     design: Annotated[str | None, Argument(metavar="[DESIGN]", help="The one to print.")] = None,
     keys: Annotated[bool, Option("--keys", help="Print every key, with its meaning.")] = False,
     facts: Annotated[bool, Option("--facts", help="Print what the keys work out to.")] = False,
+    explain: Annotated[
+        bool, Option("--explain", help="Print the word formats and timing chosen, and why.")
+    ] = False,
     ideal: Annotated[
         bool, Option("--ideal", help="With no noise, mismatch or nonlinearity.")
     ] = False,
@@ -21,7 +24,8 @@ def command(
     """List the presets, or print one as a TOML file to edit."""
     import tomllib
 
-    from neuroadc.frontends.design import preset_text, presets
+    from neuroadc.frontends.design import frontend_of, preset_text, presets
+    from neuroadc.frontends.explanation import explanation, in_words
 
     if design is None:
         if as_json:
@@ -31,7 +35,10 @@ def command(
         return
     loaded = DesignOptions(design, ideal, settings).load()
     whole = loaded.to_toml()
-    if facts and as_json:
+    if explain:
+        found = explanation(frontend_of(loaded))
+        print_json(found) if as_json else print(in_words(found))
+    elif facts and as_json:
         print_json(loaded.facts)
     elif facts:
         print("\n".join(f"{name} = {value}" for name, value in loaded.facts.items()))

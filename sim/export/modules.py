@@ -11,9 +11,9 @@ from collections.abc import Iterator, Mapping
 
 from amaranth.hdl import Shape
 
+from neuroadc.hdl.logic import Node, Put, Statement, operands, puts
 from neuroadc.sim.export.expressions import Printer, literal, select
 from neuroadc.sim.export.hierarchy import Unit, port_stems, signal_names
-from neuroadc.hdl.logic import Node, Put, Statement, operands, puts
 from neuroadc.sim.export.names import Namespace, comment, declaration, fold, instance
 
 _NAME = "\0"  # stands for a module's name until it is known whether the module is new

@@ -4,10 +4,10 @@ import numpy as np
 
 from neuroadc.frontends.backend import BackEnd
 from neuroadc.frontends.setup import Setup
+from neuroadc.hdl.logic import Node
 from neuroadc.hdl.phases import Phase
 from neuroadc.sim.benches.bench import Series
 from neuroadc.sim.export.hierarchy import elaborate
-from neuroadc.hdl.logic import Node
 
 
 def phase_checks(setup: Setup, clocks: int) -> dict[str, Series]:

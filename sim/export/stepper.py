@@ -8,8 +8,8 @@ from collections.abc import Generator, Iterator
 
 from amaranth.lib import wiring
 
-from neuroadc.sim.export.hierarchy import Unit, elaborate, port_stems
 from neuroadc.hdl.logic import Node, Put, Statement
+from neuroadc.sim.export.hierarchy import Unit, elaborate, port_stems
 
 #: Takes a clock's inputs and gives that clock's outputs, each in the order of the signature.
 Stepper = Generator[tuple[int, ...], tuple[int, ...], None]
