@@ -71,7 +71,7 @@ def blackrock(path, counts):
     header = struct.pack("<8s2BI16s256s2I8HI", *fields)
     for n in range(1, count + 1):
         ranges = (-32764, 32764, -8191, 8191, b"uV")
-        header += struct.pack("<2sH16s2B4h16s20x", b"CC", n, b"elec%d" % n, 1, n, *ranges)
+        header += struct.pack("<2sH16s2B4h16s20x", b"CC", n, b"elec%d" % n, 1, n % 32, *ranges)
     path.write_bytes(header + struct.pack("<B2I", 1, 0, samples) + counts.astype("<i2").tobytes())
     return path
 

@@ -75,9 +75,11 @@ def open_capture(
         samples = np.column_stack([refitted(even, rows[0], own) for even, own in pairs])
     samples, notes = samples[::every], file.notes
     if (held := _held(samples)) > 1:
+        whole = held == round(held)
+        cure = f"--every {held * every:.0f} takes" if whole else "--clock, with their strobe, takes"
         notes += (
-            f"each sample stands {held} times, as if captured on a faster clock, and the steps "
-            f"count as distortion; --every {held * every} takes each once",
+            f"each sample stands {'' if whole else 'about '}{held:.3g} times, as if captured on a "
+            f"faster clock, and the steps count as distortion; {cure} each once",
         )
     if skip is None and (dropped := max(map(_start_up, samples.T))):
         samples = samples[dropped:]
@@ -127,11 +129,18 @@ def _read(file: Recording, count: int) -> Floats:
     return samples
 
 
-def _held(samples: Floats) -> int:
-    """How many times each sample stands: the common factor of the distances between changes."""
-    changes = np.flatnonzero(np.diff(samples[:_HEAD], axis=0).any(axis=1))
-    square = len(np.unique(np.diff(changes))) < 3 and len(np.unique(samples[:_HEAD])) <= 2
-    return int(np.gcd.reduce(np.diff(changes))) if len(changes) > 32 and not square else 1
+def _held(samples: Floats) -> float:
+    """How many times each sample stands, by the distances between changes."""
+    steps = np.diff(samples[:_HEAD], axis=0)
+    changes = np.flatnonzero(steps.any(axis=1))
+    distances, jumps = np.diff(changes), np.unique(np.abs(steps[changes]).max(axis=1))
+    # A ramp and a square wave change by one step, at one distance.
+    if len(changes) <= 32 or (len(jumps) == 1 and len(np.unique(distances)) < 3):
+        return 1
+    if (common := np.gcd.reduce(distances)) > 1 or len(jumps) < 4:
+        return float(common)
+    usual = distances[distances <= distances.min() + 1]
+    return float(usual.mean()) if distances.min() > 1 and len(usual) > 0.8 * len(distances) else 1
 
 
 def _our_result(file: Recording, skip: float | None, duration: float | None) -> Capture:

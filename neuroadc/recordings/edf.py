@@ -27,6 +27,7 @@ from neuroadc.recordings.source import (
     spans,
     truncated,
 )
+from neuroadc.recordings.tables.dialects import dialect_of, why_not_data
 from neuroadc.result import Event
 
 #: The header's fields and their widths: once for the file, then each for every signal in turn.
@@ -109,10 +110,12 @@ def open_edf(path: Path, how: Reading) -> Source:
     zero = float(found[1]) if (found := _LIST.match(next(annotations(), b""))) else 0.0
 
     ours = _OUR_RECORDING.search(head["recording"])
+    dialect = dialect_of("\t".join(field["label"] for field in fields) + "\t")
     signals, calibration = [], []
     for index in data:
         count, field = counts[index], fields[index]
         signal = Signal(field["label"], records * count, float(count / duration), field["unit"])
+        signal = replace(signal, aside=why_not_data(signal.label, dialect))
         if ours and 0 < signal.samples - int(ours[1]) < count:  # the rest fills the last record
             signal = replace(signal, samples=int(ours[1]))
         if len(parts) > 1:

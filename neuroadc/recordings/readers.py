@@ -53,7 +53,7 @@ _FORMATS = (
     Format(
         "text table",
         open_table,
-        ".csv .tsv .txt .lvm .hex .mem .asc .prn .log .out .vcsv",
+        ".csv .tsv .txt .lvm .hex .mem",
         takes=("file_channels", "radix", *_TIMED),
     ),
     Format("WAV", open_wav, ".wav", rb"(RIF[FX]|RF64)....WAVE"),

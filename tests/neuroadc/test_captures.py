@@ -69,6 +69,7 @@ SCOPES = {
     "LeCroy": "LECROYWR640Zi,12345,Waveform\nSegments,1,SegmentSize,2048\n"
     "Segment,TrigTime,TimeSinceSegment1\n#1,01-Jan-2020 12:00:00,0\nTime,Ampl\n"
     + lines("{:.7g},{}", TIMES, VOLTS),
+    "Rohde & Schwarz": "in s,C1 in V\n" + lines("{:.6E},{:.4E}", TIMES, VOLTS),
     "PicoScope": "Time,Channel A\n(ms),(V)\n\n" + lines("{:.8f},{:.8f}", 1e3 * TIMES, VOLTS),
     "WaveForms": "#Digilent WaveForms Oscilloscope Acquisition\n#Sample rate: 50000Hz\n"
     "#Samples: 2048\n\nTime (s),Channel 1 (V)\n" + lines("{},{}", TIMES, VOLTS),
@@ -97,6 +98,7 @@ WORDS = {
     "unpadded.txt": ("x\n" + lines("{:b}", TWOS), CODES),
     "verilog.mem": ("@0\n" + lines("12'h{:03X}", TWOS), CODES),
     "analyser.csv": ("Time [s],Value\n" + lines("{:.5f},0x{:04X}", K / 1e5, OFFSET), OFFSET),
+    "named.txt": ("adc\n" + lines("{:03x}", OFFSET), OFFSET),
     "row.csv": (",".join(map(str, CODES)), CODES),
     "column.lvm": (lines("\t{:f}", CODES), CODES),
     "falling.vcd": (VCD + lines("#{0}0000\n0!\nb{1:b} #\n#{0}5000\n1!", K, OFFSET), OFFSET),
@@ -167,6 +169,13 @@ def test_following_the_note_gives_the_codes(saved, text, flag):
     assert (wrong["sndr_db"] or 0) < 30
     assert found["sndr_db"] == pytest.approx(right["sndr_db"], abs=0.02)
     assert found["amplitude"] == pytest.approx(2000, rel=1e-3)
+
+
+def test_a_hold_of_no_whole_length_is_noted_and_a_ramp_is_not(saved):
+    uneven = answer("measure", saved(lines("{}", CODES[(np.arange(9000) / 4.5).astype(int)])))
+    assert "about 4.5 times" in uneven["notes"][0]
+    ramp = answer("measure", saved(lines("{}", np.arange(6400) // 100)), "--linearity", "ramp")
+    assert "stands" not in str(ramp["notes"])
 
 
 def test_a_logic_analyser_s_bits_are_taken_at_its_clock(saved):

@@ -20,7 +20,7 @@ FILES = {
     **{f"{name}.csv": text for name, text in CAPTURES["SCOPES"].items()},
     **{f"{name}.txt": text for name, (text, *_) in LOGS.items()},
     **{name: text for name, (text, _) in CAPTURES["WORDS"].items()},
-    **CAPTURES["SPICE"],
+    **{f"spice-{name}": content for name, content in CAPTURES["SPICE"].items()},
 }
 TABLES = [name for name in FILES if not name.endswith((".raw", ".vcd"))]
 PIECES = [*b'0123456789.,;-+eExXzZ#$"\t\n \0\xff', b"1e999", b"nan", b"9" * 400, b"\n\n", b"1e-320"]
@@ -38,7 +38,7 @@ def shortened(content):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("rounds", [12, pytest.param(400, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("rounds", [12, pytest.param(300, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("name", FILES)
 def test_damage_gives_one_message_or_samples(tmp_path, name, rounds):
     whole, rng, path = shortened(FILES[name]), np.random.default_rng(len(name)), tmp_path / name

@@ -198,6 +198,13 @@ def test_mixed_rates_and_a_dummy_leave_the_electrodes(tmp_path):
     assert [each["why"] for each in found["left_out"]] == reasons
 
 
+def test_a_headset_s_edf_has_counters_and_sensors_too(tmp_path):
+    names = ("COUNTER", "INTERPOLATED", "AF3", "GYROX", "CQ_AF3")
+    signals = [edfio.EdfSignal(SINE, 250, label=name, physical_dimension="uV") for name in names]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    assert answer("info", tmp_path / "a.edf")["labels"] == ["AF3"]
+
+
 @pytest.fixture
 def annotated(tmp_path):
     marks = [edfio.EdfAnnotation(1, None, "cue"), edfio.EdfAnnotation(2.5, 0.5, "move")]

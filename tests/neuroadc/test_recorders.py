@@ -1,6 +1,8 @@
 """Recorders' formats: our volts are the specification's, and the library's own."""
 
+import os
 import sys
+import tracemalloc
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
@@ -132,6 +134,14 @@ def test_spikeglx_gives_each_saved_channel_its_own_gain(tmp_path):
     np.testing.assert_allclose(volts, COUNTS * 0.6 / 512 / [500, 1000])
 
 
+def test_spikeglx_needs_no_sync_word_and_no_part_number(tmp_path):
+    path = write.spikeglx(tmp_path / "a_g0_t0.imec0.ap.bin", COUNTS)
+    COUNTS.astype("<i2").tofile(path)
+    text = (meta := path.with_suffix(".meta")).read_text().replace("(SY0;768:768)", "")
+    meta.write_text(text.replace("ns=3", "ns=2").replace("2,0,1", "2,0,0").replace("_pn", "_x"))
+    np.testing.assert_allclose(read(path)[1], COUNTS * 0.6 / 512 / 500)
+
+
 def test_neuroscope_lfp_has_its_own_rate(tmp_path):
     assert open_recording(write.neuroscope(tmp_path / "a.lfp", COUNTS)).rate == 1250
 
@@ -164,6 +174,13 @@ def test_what_an_interrupted_recorder_leaves_is_read(tmp_path, name, file, kept)
     assert len(volts) == kept
     assert "cut short" in recording.notes[0]
     np.testing.assert_allclose(volts[:, 0], COUNTS[:kept, 0] * FORMATS[name][3], atol=1e-15)
+
+
+def test_a_jump_in_intan_s_time_stamps_is_noted(tmp_path):
+    path = write.intan(tmp_path / "info.rhd", COUNTS, attached=False)
+    assert not open_recording(path).notes
+    np.delete(np.arange(2049, dtype="<i4"), 700).tofile(tmp_path / "time.dat")
+    assert "jump" in open_recording(path).notes[0]
 
 
 def test_other_streams_are_left_out_unless_named(tmp_path):
@@ -242,6 +259,19 @@ def test_a_spikeinterface_recording_is_scaled_and_parted():
     )
     with pytest.raises(InputError, match=r"neuroadc\.array"):
         neuroadc.recording(COUNTS)
+
+
+@pytest.mark.parametrize("name", ["SpikeGLX", "Intan"])
+def test_opening_a_long_file_allocates_little(tmp_path, name):
+    FORMATS[name][0](tmp_path)
+    open_recording(path := next(p for p in tmp_path.iterdir() if p.suffix != ".meta"))
+    os.truncate(path, 1 << 30)
+    tracemalloc.start()
+    try:
+        next(open_recording(path).blocks())
+        assert tracemalloc.get_traced_memory()[1] < 2e7
+    finally:
+        tracemalloc.stop()
 
 
 def test_info_reads_no_samples_of_a_huge_file(tmp_path):

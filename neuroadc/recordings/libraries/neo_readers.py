@@ -24,6 +24,8 @@ from neuroadc.recordings.source import cut_short
 _LOCK = threading.Lock()
 #: A Neuralynx or Blackrock clock that jumps by more than this has paused.
 _GAP_MS = 1.0
+#: The part number of each type of Neuropixels probe, for files that state only the type.
+_PROBES = {"0": "NP1010", "21": "NP2000", "24": "NP2010"}
 
 
 def parsed(name: str, path: Path) -> tuple[Any, list[str]]:
@@ -105,10 +107,10 @@ def _intan(kind: Any, module: ModuleType, path: Path, notes: list[str]) -> Any:
     """neo would read every time stamp, and refuse a jump. The two ends show as much."""
     with mock.patch.object(kind, "_assert_timestamp_continuity"):
         reader = _parse(kind(str(path)))
-    size = reader.get_signal_size(0, 0, 0)
     with suppress(IndexError, KeyError):  # it may have no time stamps
-        first, last = (reader.get_intan_timestamps(n, n + 1)[0] for n in (0, size - 1))
-        if (int(last) - int(first) + 1 - size) % 2**32:
+        stamps = reader._raw_data["timestamp"]
+        stamps = stamps[0] if isinstance(stamps, list) else stamps
+        if (int(stamps[-1].flat[-1]) - int(stamps[0].flat[0]) + 1 - stamps.size) % 2**32:
             notes.append(f"the time stamps of {path} jump; its samples are taken as even")
     return reader
 
@@ -197,29 +199,36 @@ def _only(channels: Any, streams: Any) -> Any:
 
 
 def _spikeglx(kind: Any, module: Any, path: Path, notes: list[str]) -> Any:
-    """One file if one is named, and each saved channel with its own gain.
-
-    neo gives the nth saved channel the probe's nth gain, which is wrong if some were not saved.
-    """
+    """Only the file that is named, if one is."""
 
     def scan(folder: str) -> list[dict[str, Any]]:
-        metas = sorted(path.rglob("*.meta")) if path.is_dir() else [path.with_suffix(".meta")]
-        found = []
-        for meta in (
-            metas if not path.is_dir() else [m for m in metas if m.with_suffix(".bin").exists()]
-        ):
-            fields, data = module.read_meta_file(meta), meta.with_suffix(".bin")
-            table, names = fields.get("imroTbl"), [c.split(";")[0] for c in fields["snsChanMap"]]
-            if table and len(table) >= 384:
-                fields["imroTbl"] = [table[int(n[2:])] for n in names if n[:2] in ("AP", "LF")]
-            if fields.get("fileSizeBytes") != str(data.stat().st_size):
-                notes.append(cut_short(data, f"{meta.name} states another size, or none"))
-            info = module.extract_stream_info(meta, fields)
-            found.append({**info, "meta_file": str(meta), "bin_file": str(data)})
-        return found
+        metas = [m for m in sorted(path.rglob("*.meta")) if m.with_suffix(".bin").exists()]
+        return [_spikeglx_stream(module, m, notes) for m in metas or [path.with_suffix(".meta")]]
 
     with mock.patch.object(module, "scan_files", scan):
         return _parse(kind(str(_folder(path))))
+
+
+def _spikeglx_stream(module: Any, meta: Path, notes: list[str]) -> dict[str, Any]:
+    """neo's account of one file, with each saved channel's own gain.
+
+    neo gives the nth saved channel the probe's nth gain, and takes the last for the sync word.
+    Both are wrong if some channels were not saved.
+    """
+    fields, data = module.read_meta_file(meta), meta.with_suffix(".bin")
+    if fields.get("fileSizeBytes") != str(data.stat().st_size):
+        notes.append(cut_short(data, f"{meta.name} states another size, or none"))
+    fields["fileName"] = re.split(r"[/\\]", fields.get("fileName", data.name))[-1]
+    if "imroTbl" in fields:
+        fields.setdefault("imDatPrb_pn", _PROBES.get(fields.get("imDatPrb_type", "0")))
+        names = [entry.split(";")[0] for entry in fields["snsChanMap"]]
+        if len(table := fields["imroTbl"]) >= 384:
+            fields["imroTbl"] = [table[int(name[2:])] for name in names if name[:2] != "SY"]
+    info = module.extract_stream_info(meta, fields)
+    if "imroTbl" in fields and not info["has_sync_trace"] and names[-1][:2] != "SY":
+        padded = module.extract_stream_info(meta, {**fields, "nSavedChans": len(names) + 1})
+        info["channel_gains"] = padded["channel_gains"][:-1]
+    return {**info, "meta_file": str(meta), "bin_file": str(data)}
 
 
 def _neuroscope(kind: Any, module: ModuleType, path: Path, notes: list[str]) -> Any:

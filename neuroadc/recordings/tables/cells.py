@@ -19,8 +19,8 @@ _WORD = re.compile(r"(0x|\d*'s?h|0b(?=[01_]{4})|\d*'s?b)?([0-9a-f][0-9a-f_]*)", 
 _CLOCK_TIME = re.compile(r"(\d{4}-\d\d-\d\d[ T])?\d\d:\d\d:\d\d([.,]\d+)?")
 RADIXES = {"bin": 2, "oct": 8, "dec": 10, "hex": 16}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]", re.S)
-_SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[_/,:]\s*|\s+)([^\s_/,:]+)", re.S)
-_VOLTAGE_NAME = re.compile(r"volt|ampl|signal|value|eeg|ecog|emg|lfp|^ch|^v?in|^v?out", re.I)
+_SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|\s*[_/,:]\s*|\s+)([^\s_/,:]+)", re.S | re.I)
+_VOLTAGE_NAME = re.compile(r"volt|ampl|signal|value|eeg|ecog|emg|lfp|^ch|^c\d|^v?in|^v?out", re.I)
 
 
 def clean(cell: str) -> str:
@@ -69,7 +69,13 @@ def radix_of(cells: Sequence[str]) -> int:
         return 2
     if set("".join(cells)) <= set("01_xzXZ"):
         padded = any(len(text) > 1 and text[0] == "0" for text in digits)
-        return 2 if padded or len(set(digits)) > 4 or min(map(len, digits)) > 5 else 10
+        return (
+            2
+            if padded
+            or len(set(digits)) > 4
+            or (len(set(digits)) > 1 and min(map(len, digits)) > 5)
+            else 10
+        )
     lettered = {text for text in cells if is_word(text) and not split_number(text)}
     return 16 if len(lettered) >= 2 else 10
 
@@ -149,6 +155,8 @@ def split_name(name: str) -> tuple[str, str]:
     name = re.sub(r"(?i)(?<=[ _(\[][uμmn])[ _](?=V[)\]]?$)", "", name)  # `u V` is not `V`
     if re.search(r"\[\d+(:\d+)?\]$", name):  # bits of a bus
         return name, ""
+    if (match := re.fullmatch(r"(?i)in (\S+)", name)) and seconds_per(match[1]):
+        return name, match[1]
     if match := re.fullmatch(r"(?i)(ch ?\d+)([mu]?V)", name):
         return match[1], match[2]
     if match := _BRACKETED.fullmatch(name):

@@ -124,7 +124,7 @@ def _column(
 ) -> Column:
     """A column with the label, the unit and the radix that its own cells and header give it."""
     (label, unit), under, cells = split_name(name), layout.units[index], layout.cells(index)
-    stated = dialects.RADIX_NAMES.get(dialects.RADIX_ROW.sub("", under).lower())
+    stated = dialects.radix_named(under)
     implied = (its for pattern, its in dialects.NAMED_UNITS if pattern.fullmatch(name))
     if its := next(implied, ""):
         label, unit = name, its
@@ -135,7 +135,7 @@ def _column(
     radix = stated or radix_of(cells)
     if not stated and radix == 10 and path.suffix.lower() in (".hex", ".mem"):
         radix = 16
-    decimal = radix == 10 and (_is_time(label, unit) or _aside_by_name(label))
+    decimal = radix == 10 and (_is_time(label, unit) or dialects.why_not_data(label))
     counts = radix == 10 and len(layout.numeric) > 1 and _counts(_values(layout, index))
     if how.radix and not (stated or decimal or counts) and any(map(is_word, cells)):
         radix = RADIXES[how.radix]
@@ -179,15 +179,9 @@ def _by_position(
     return [
         replace(column, label=dialect.label.format(place - 1))
         if 1 <= place <= min(count, before - 1)
-        else replace(
-            column, aside=f"not a signal in {dialect.name}'s layout" if place else "a counter"
-        )
+        else replace(column, aside=dialect.other if place else "a counter")
         for place, column in enumerate(columns)
     ]
-
-
-def _aside_by_name(label: str) -> str:
-    return next((what for pattern, what in dialects.NOT_DATA if pattern.fullmatch(label)), "")
 
 
 def _set_aside(
@@ -215,8 +209,7 @@ def _set_aside(
         elif (repeated and (not label or (own % 1).any())) or _is_time(label, column.unit):
             why = "times"
         else:
-            other = known and not re.fullmatch(dialect.data, label, re.I)
-            why = _aside_by_name(label) or (f"not a signal in {dialect.name}'s layout" * other)
+            why = dialects.why_not_data(label, dialect if known else None)
         marked.append(replace(column, aside=why))
 
     def counter(column: Column) -> bool:
@@ -279,7 +272,7 @@ def _rises(column: Column, values: NDArray[np.float64]) -> bool:
         return False
     if column.label:  # which may be a word of a title; only a simulator's start overrules it
         return bool(values[0] == 0 and 0 < steps[0] < steps.max() / 100 and len(values) >= 32)
-    if steps.min() > 0 and len(np.unique(np.round(steps / steps.min(), 1))) <= 3:
+    if steps.min() > steps.max() / 1e9 and len(np.unique(np.round(steps / steps.min(), 1))) <= 3:
         return True
     return bool(len(values) >= 32 and np.mean(steps > 0) > 0.9 and (values % 1).any())
 

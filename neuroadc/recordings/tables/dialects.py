@@ -37,6 +37,10 @@ class Dialect:
     #: If set, headings may stand between the rows; and a line that matches begins another table.
     ends: str = ""
 
+    @property
+    def other(self) -> str:
+        return f"not a signal in {self.name}'s layout"
+
 
 DIALECTS = (
     Dialect(
@@ -51,7 +55,7 @@ DIALECTS = (
     ),
     Dialect(
         name="Muse",
-        mark=r"^time ?stamps?\t(.*\t)?(RAW_)?TP9\t(RAW_)?AF7\b",
+        mark=r"^time ?stamps?\t(.*\t)?(RAW_)?TP9\t(RAW_)?AF7\b|(^|\t)TP9\tAF7\tAF8\tTP10\b",
         data=r"(RAW_)?(TP9|AF7|AF8|TP10)",
         unit="uV",
         times="stamps",
@@ -111,7 +115,7 @@ TIME = _pattern(
 #: A first column of this name that rises by one is the row's number.
 ROW_NUMBER = _pattern(r"|#|[nikx]|no\.?|id|idx|row|unnamed.*|(sample)?[ _]?(s|index|n\w*|#)?")
 #: Names that are not data in any table, with what they are.
-NOT_DATA = (
+_NOT_DATA = (
     (
         _pattern(
             r"(.*[ ._])?counter|(sample|pack(et|age))[ _]?(index|num\w*|id|in \w+)|n?seq(uence)?"
@@ -122,7 +126,7 @@ NOT_DATA = (
     (
         _pattern(
             r"(markers?|trig(gers?)?|events?|annotations?)([ _]?(\d+|channel|id|value\w*))?"
-            r"|status|stim"
+            r"|status|stim|label|class"
         ),
         "markers",
     ),
@@ -137,9 +141,8 @@ NOT_DATA = (
 HEADER_END = _pattern(r"\*\*\*End_of_Header|#\s*EndOfHeader")
 #: What stands in the header after the last name, over no column.
 AFTER_NAMES = _pattern(r"start$|t0\s*=|comment$|[+-]?[0-9.,]+e[+-][0-9]+$")
-#: A row under the names that gives each column's radix.
-RADIX_ROW = _pattern(r"radix\s*-\s*")
-RADIX_NAMES = {"hex": 16, "binary": 2, "octal": 8, "unsigned": 10, "signed": 10}
+#: What a row under the names may call each column's radix.
+_RADIXES = {"hex": 16, "binary": 2, "octal": 8, "unsigned": 10, "signed": 10}
 
 # What a title may state.
 RATE = _pattern(
@@ -148,8 +151,8 @@ RATE = _pattern(
     r"[ \t]?([kMG]?(?:Hz|Sa?/s|sps)\b|[kMG]\b)?"
 )
 PERIOD = _pattern(
-    r"(?:^(?:Delta_X|Sampl(?:e|ing)[ _](?:Interval|Period))\t(?:CH\d:)?|\btInc\s*=\s*"
-    rf"|\tIncrement\t*\n.*\t(?=[^\t\n]+\t*$)){_NUMBER}(?: ?([munp]?s)\b)?\s*?(?:\t|$)"
+    r"(?:^(?:Delta_X|Increment|XInc:?|HResolution|Sampl(?:e|ing)[ _](?:Interval|Period))\t"
+    rf"(?:CH\d:)?|\btInc\s*=\s*){_NUMBER}(?: ?([munp]?s)\b)? *(?:\t|$)"
 )
 UNIT = _pattern(r"^(?:Vertical Units?|Y_Unit_Label)\t(?:CH\d: ?)?(.*)")
 CHANNELS = _pattern(r"Number of channels\s*=\s*([0-9]{1,4})\b")
@@ -163,6 +166,17 @@ NO_NAME = _pattern(r"|logic")
 def is_title(line: str) -> bool:
     """Whether a line states something, and so is no row of names."""
     return bool(RATE.search(line) or NAMES.search(line) or re.match(r"sep=.?$", line))
+
+
+def radix_named(cell: str) -> int | None:
+    return _RADIXES.get(re.sub(r"radix\s*-\s*", "", cell.lower()))
+
+
+def why_not_data(label: str, dialect: Dialect | None = None) -> str:
+    """What a name shows its column to be, if not data."""
+    named = next((what for pattern, what in _NOT_DATA if pattern.fullmatch(label)), "")
+    other = dialect and not re.fullmatch(dialect.data, label, re.I)
+    return named or (dialect.other if dialect and other else "")
 
 
 def dialect_of(title: str) -> Dialect:

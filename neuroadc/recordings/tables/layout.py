@@ -56,6 +56,7 @@ class Layout:
     names: list[str]
     units: list[str]
     #: All that stands above the samples or beside the first of them, with tabs between cells.
+    #: A number under a name is given after that name, too.
     title: str
     #: The first rows of samples.
     head: list[list[str]]
@@ -144,7 +145,9 @@ def _layout(
     body = [row for row in rows[start:] if not is_comment(row[1])]
     names, units = _header(path, rows[top:start], delimiter, columns, width)
     beside = [cells[: columns[0]] for _, cells in body[:40] if any(cells[: columns[0]])]
-    title = "\n".join("\t".join(cells) for cells in [*(c for _, c in rows[:start]), *beside])
+    above = [cells for _, cells in rows[:start]]
+    under = [p for p in zip(*above[-2:], strict=False) if len(p) == 2 and split_number(p[1])]
+    title = "\n".join("\t".join(cells) for cells in [*under, *above, *beside])
     return Layout(
         opener,
         delimiter,
@@ -232,6 +235,11 @@ def _holds_words(cells: Sequence[str]) -> bool:
     return all(map(is_word, known)) and any(is_value(c) and not split_number(c) for c in known)
 
 
+def _is_sample(word: str) -> bool:
+    """Some names are words in hex, too."""
+    return is_word(word) and word.lower() not in ("adc", "dac", "a", "b", "c", "d")
+
+
 def _first_samples(rows: Sequence[Row], columns: Sequence[int], words: set[int], width: int) -> int:
     """The index of the first row of samples. A faulty one counts, so that it is reported."""
 
@@ -241,7 +249,7 @@ def _first_samples(rows: Sequence[Row], columns: Sequence[int], words: set[int],
 
     def whole(index: int) -> bool:
         pairs = zip(columns, values(index), strict=False)
-        fits = (is_word(cell) if i in words else split_number(cell) for i, cell in pairs)
+        fits = (_is_sample(cell) if i in words else split_number(cell) for i, cell in pairs)
         return any(values(index)) and all(fits)
 
     def faulty(index: int) -> bool:
@@ -295,7 +303,7 @@ def _header(
         row = [cell.strip("()[]- ") for cell in rows[-1][1]]
         named = all(rows[-2][1][i] for i in columns[1:])
         short = all(is_unit(cell) or len(cell) < 9 for cell in row[columns[0] : columns[-1] + 1])
-        if named and ((any(map(is_unit, row)) and short) or dialects.RADIX_ROW.match(row[0])):
+        if named and ((any(map(is_unit, row)) and short) or dialects.radix_named(row[columns[-1]])):
             units = (row + units)[:width]
             rows.pop()
     if rows:

@@ -141,6 +141,8 @@ class _Pass:
         self._log = meaning.dialect.times == "stamps"
         self._remarks = int(layout.title.rstrip().lower().endswith("\tcomment"))
         self._ends, self._ended = meaning.dialect.ends, False
+        # The last column that a whole row must have.
+        self._last = max((c.index for c in [*self._data, meaning.time] if c), default=0)
         # Rows so far; the last one's line; the distances between rows; the first blank row.
         self._rows = self._line = 0
         self._spacings: set[int] = set()
@@ -281,14 +283,14 @@ class _Pass:
         """Whether the last line lacks cells, or digits where all others have one fixed format."""
         if lines[-1].endswith("\n") or len(lines) < 2:
             return False
-        layout = self._layout
+        layout, index = self._layout, self._last
         with suppress(csv.Error):
             *rows, last = [cells for _, cells in split_rows(lines, layout.delimiter)]
             if not any(last) or is_comment(last):
                 return False
-            if len(last) <= layout.numeric[-1] or not last[layout.numeric[-1]].strip("+-"):
-                return True
-            index, mark = layout.numeric[-1], layout.decimal
+            if len(last) != index + 1 or not last[index].strip("+-"):
+                return len(last) <= index + 1
+            mark = layout.decimal
             ends = [cells[index] for cells in rows if len(cells) > index]
             # Shortest forms also have equal lengths for long stretches, but no needless zero.
             if any(re.search(r"[.,][0-9]*0([eE].*)?$", end) for end in ends):
