@@ -118,11 +118,11 @@ def command(
         hint = "with --band, like --band 0:8kHz" if capture.has_rate else "with --rate and --band"
         shaped = f"this is a one-bit stream, whose noise lies above its band: name the band {hint}"
         capture = replace(capture, notes=(*capture.notes, shaped))
+    for line in capture.notes:  # first, since they may say why the measurement fails
+        note(f"note: {line}")
     answers = _answers(question, capture)
     if plot:
         write_measured_plot(plot, file.name, capture, answers[0])
-    for line in capture.notes:
-        note(f"note: {line}")
     if not as_json:
         print(describe(capture, answers))
         return

@@ -127,7 +127,7 @@ def _verdict(scores: Sequence[Score], original: Original) -> str:
         f"{percent(best.error / best.signal)} of the signal; {clips}{spikes}."
     )
     lean = min((one for one in scores if one.suits), key=lambda one: one.bits_per_second)
-    if lean.bits_per_second < best.bits_per_second:
+    if lean.bits_per_second < 0.8 * best.bits_per_second:
         rates = (quantity(one.bits_per_second, "bit/s") for one in (lean, best))
         verdict += " {} suits it too, with {} a channel in place of {}.".format(
             lean.design.name, *rates

@@ -80,7 +80,8 @@ class Recording:
 
         stated, rate = signals[0].rate, how.rate
         factors = self._factors(signals, how.scale)
-        self.no_rate = "" if rate or stated else f"{source.no_rate}: give --rate, like --rate 20kHz"
+        cure = f"give --rate, like --rate {source.likely_rate}"
+        self.no_rate = "" if rate or stated else f"{source.no_rate}: {cure}"
         missing = [self.no_rate] if self.no_rate and need_rate else []
         if factors is None and need_volts:
             missing.append(self._no_scale(signals))

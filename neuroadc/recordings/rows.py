@@ -171,8 +171,14 @@ def sampled(path: Path, rows: Rows, how: Reading, survey: Survey) -> Source:
     if timebase.rises:
         choices = "; for rows that mark changes give --times hold, or for a simulator's steps"
         no_rate = no_rate.replace(", or to take", f"{choices} --times interpolate; or to take")
-    about = f" (on average there are {mean:.4g} a second)" if mean and rows.seconds else ""
-    return replace(as_they_are(None, no_rate + about), uneven=True)
+    source = replace(as_they_are(None, no_rate), uneven=True)
+    if mean and rows.seconds:
+        # Where most rows are a shortest step apart, the other steps are gaps.
+        gaps = timebase.rises and not timebase.repeats and mean * timebase.finest * seconds > 0.5
+        grain = timebase.grain() if gaps else None
+        rate = roundest(1 / grain / seconds if grain else mean, 1e-3)
+        source = replace(source, likely_rate=f"{rate:g}Hz")
+    return source
 
 
 def _stamped(path: Path, rows: Rows, mean: float) -> tuple[float | None, str, *tuple[str, ...]]:

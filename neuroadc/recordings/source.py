@@ -103,6 +103,8 @@ class Source:
     read: Callable[[Sequence[int], int], Blocks]
     #: Why the signals have no rate, where they have none.
     no_rate: str = "it does not state its sample rate"
+    #: The rate that the message about that suggests.
+    likely_rate: str = "20kHz"
     #: What one file unit is called in messages.
     step: str = "file unit"
     complete: bool = True

@@ -204,6 +204,7 @@ def test_a_one_bit_stream_as_lines_and_packed(saved):
     )
     assert found["amplitude"] == pytest.approx(0.25, rel=0.01)
     assert found["sndr_db"] == answer("measure", text, *band)["sndr_db"]
+    assert np.array_equal(samples(saved("".join(map(str, bits)), "b.txt"))[1][:, 0], bits)
     recording = open_recording(packed, dtype="bit", rate=1, scale=1).after(13)
     assert np.array_equal(np.concatenate(list(recording.blocks()))[:, 0], bits[13:])
 
@@ -241,6 +242,12 @@ def test_unclear_times_are_refused_with_each_reading(saved):
     assert answer("measure", path, "--times", "interpolate")["sndr_db"] > 100
 
 
+@pytest.mark.parametrize("times", [K + NOISE / 20, np.delete(np.arange(N + 99), np.s_[500:599])])
+def test_the_advised_rate_is_the_rate(saved, times):
+    path = saved("t (ms),x (V)\n" + lines("{},{}", times, VOLTS))
+    assert answer("measure", path, *following(refusal("measure", path).rpartition("like")[2], "--rate"))["rate"] == 1e3
+
+
 # Steps that grow from a picosecond and then wander, under a tone with a third at -60 dB.
 STEPS = np.append(1e-12 * 2.0 ** np.arange(26), np.random.default_rng(2).uniform(4e-5, 1e-4, 600))
 SPICE_TIMES = np.append(0, np.cumsum(STEPS))
@@ -264,6 +271,8 @@ SPICE = {
     "wrdata.txt": lines(" {0:.8e} {1: .8e}  {0:.8e} {1: .8e} ", SPICE_TIMES, TONE),
     "named.txt": "time\tV(out)\tI(R1)\n" + lines("{:.15e}\t{:e}\t0", SPICE_TIMES, TONE),
     "pairs.csv": "/out X,/out Y\n" + lines("{:.9g},{:.9g}", SPICE_TIMES, TONE),
+    "viva.vcsv": ";Version, 1, 0\n;/out\n;X, Y\n;Re, Re\n;time, V\n;s, V\n"
+    + lines("{:.9g},{:.9g}", SPICE_TIMES, TONE),
     "binary.raw": raw("Binary").encode() + POINTS.tobytes(),
     "stopped.raw": raw("Binary", points=0).encode() + POINTS.tobytes()[:-5],
     "stepped.raw": raw("Binary", points=2 * len(TONE)).encode() + 2 * POINTS.tobytes(),

@@ -4,6 +4,7 @@ import os
 import sys
 import tracemalloc
 from datetime import UTC, datetime
+from functools import partial
 from types import SimpleNamespace
 
 import mne
@@ -16,7 +17,7 @@ from scipy.io import savemat
 
 import neuroadc
 from neuroadc.base.errors import InputError
-from neuroadc.recordings import open_recording
+from neuroadc.recordings import open_recording, readers
 
 COUNTS = np.random.default_rng(0).integers(-2000, 2000, (2048, 2))
 
@@ -116,6 +117,16 @@ def test_a_missing_extra_is_named_and_flat_binary_is_not(tmp_path, monkeypatch, 
     assert "--dtype" not in message
 
 
+def test_neo_has_every_reader_that_is_named(tmp_path):
+    for format in readers._FORMATS:
+        if isinstance(format.open, partial):
+            assert hasattr(rawio, f"{format.open.args[0]}RawIO"), format.name
+            for ending in format.endings.split()[:1]:
+                (folder := tmp_path / f"{format.name}{ending}-files").mkdir()
+                (path := folder / f"a{ending}").write_bytes(COUNTS.tobytes())
+                assert "TypeError" not in refusal("info", path)
+
+
 def test_a_file_with_a_header_is_never_read_as_flat_binary(tmp_path):
     path = write.neuralynx(tmp_path / "CSC1.ncs", COUNTS[:, 0])
     assert "Leave out --dtype" in refusal("info", path, "--dtype", "int16", "--file-channels", 1)
@@ -164,6 +175,7 @@ def test_a_pause_parts_a_neuralynx_file(tmp_path):
         ("Open Ephys", "**/continuous.dat", 2031),
         ("Open Ephys legacy", "*.continuous", 1024),
         ("Blackrock", "a.ns5", 2022),
+        ("BrainVision", "a.eeg", 2035),
     ],
 )
 def test_what_an_interrupted_recorder_leaves_is_read(tmp_path, name, file, kept):
@@ -173,7 +185,7 @@ def test_what_an_interrupted_recorder_leaves_is_read(tmp_path, name, file, kept)
     recording, volts = read(path)
     assert len(volts) == kept
     assert "cut short" in recording.notes[0]
-    np.testing.assert_allclose(volts[:, 0], COUNTS[:kept, 0] * FORMATS[name][3], atol=1e-15)
+    np.testing.assert_allclose(volts[:, 0], COUNTS[:kept, 0] * FORMATS[name][3], 1e-6, 1e-15)
 
 
 def test_a_jump_in_intan_s_time_stamps_is_noted(tmp_path):

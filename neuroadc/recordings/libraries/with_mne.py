@@ -13,7 +13,7 @@ from neuroadc.base.errors import InputError
 from neuroadc.base.extras import require
 from neuroadc.recordings.libraries.guard import fetched, guarded
 from neuroadc.recordings.libraries.segments import Segments
-from neuroadc.recordings.source import Blocks, Reading, Signal, Source, printable
+from neuroadc.recordings.source import Blocks, Reading, Signal, Source, cut_short, printable
 from neuroadc.result import Event
 
 _ELECTRODES = ("eeg", "ecog", "seeg", "dbs", "eog", "emg", "ecg")
@@ -25,9 +25,14 @@ _SERIOUS = re.compile(r"truncat|incomplete|invalid tag|does not match the file s
 def open_mne(path: Path, how: Reading) -> Source:
     mne = require("mne", "formats", str(path))
     with guarded(path, "MNE") as caught, mne.use_log_level("warning"):
-        source = from_raw(path, mne.io.read_raw(path, preload=False))
+        source = from_raw(path, raw := mne.io.read_raw(path, preload=False))
     said = [printable(str(warning.message))[:300] for warning in caught]
-    return replace(source, notes=tuple(f"MNE: {text}" for text in said if _SERIOUS.search(text)))
+    notes = [f"MNE: {text}" for text in said if _SERIOUS.search(text)]
+    data = Path(raw.filenames[0] or path)
+    # MNE takes the length of BrainVision's binary data from its size, in silence.
+    if path.suffix == ".vhdr" and b"=BINARY" in path.read_bytes() and data.stat().st_size % raw.n_times:
+        notes.append(cut_short(data, "its last sample is not whole"))
+    return replace(source, notes=tuple(notes))
 
 
 def from_raw(path: Path, raw: Any) -> Source:

@@ -110,6 +110,10 @@ def find_layout(path: Path, channels: int | None) -> Layout:
 def _turned(path: Path, lines: Sequence[str], channels: int | None) -> str:
     """The text of a table that has one long row, or `channels` of them, with rows as columns."""
     filled = list(islice((line for line in lines if line.strip(" \t,;")), 1000))
+    if filled and re.fullmatch(r"[01]{65,}\s*", filled[0]):  # too long for a word: a bit stream
+        if path.stat().st_size > _HEAD_CHARACTERS and len(filled[0]) < _HEAD_CHARACTERS // 2:
+            raise InputError(f"{path} has many long lines of bits. Save a bit on each line")
+        return "\n".join("".join("".join(lines).split())) + "\n"
     if not filled or len(filled) > (channels or 1) + 8:
         return ""
     delimiter = _delimiter(path, [filled[-1][:2000]], 2)
@@ -331,8 +335,8 @@ def _names(cells: Sequence[str], delimiter: str, last: int, width: int) -> list[
     names = list(cells)
     if len(names) > last + 1 and dialects.AFTER_NAMES.match(names[last + 1]):
         del names[last + 1 :]
-    if is_comment(names):
-        names[0] = names[0].lstrip("#%/ ")
+    if is_comment(names) or names[0].startswith(";"):
+        names[0] = names[0].lstrip("#%/; ")
         if re.fullmatch(r"(0x|@)[0-9a-f]+", "".join(names)):  # an address in a memory's dump
             return []
     if len(names) > width > 2 and dialects.TIME.fullmatch(names[0]) and delimiter != SPACES:
