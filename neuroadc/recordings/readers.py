@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from neuroadc.base.errors import InputError
+from neuroadc.base.files import text_encoding
 from neuroadc.recordings.edf import open_edf
 from neuroadc.recordings.flat import open_flat
 from neuroadc.recordings.libraries.hdf5 import open_hdf5, open_mat, open_nwb
@@ -226,7 +227,8 @@ def _of_file(path: Path, how: Reading) -> tuple[Format, Path]:
         return _FLAT, path
     if found := next(_companions(path), None) or (named and (named, path)):
         return found
-    if how.radix or re.fullmatch(rb"[^\0-\x08\x0e-\x19]*\d\s*\n[^\0-\x08\x0e-\x19]*", head):
+    text = head.decode(text_encoding(head), "replace")
+    if how.radix or (re.search(r"\d\s*\n", text) and not re.search(r"[\0-\x08\x0e-\x19]", text)):
         return _TABLE, path
     if _ends(path, _FLAT.endings):
         return _FLAT, path

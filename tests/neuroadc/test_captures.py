@@ -245,7 +245,12 @@ def test_unclear_times_are_refused_with_each_reading(saved):
 @pytest.mark.parametrize("times", [K + NOISE / 20, np.delete(np.arange(N + 99), np.s_[500:599])])
 def test_the_advised_rate_is_the_rate(saved, times):
     path = saved("t (ms),x (V)\n" + lines("{},{}", times, VOLTS))
-    assert answer("measure", path, *following(refusal("measure", path).rpartition("like")[2], "--rate"))["rate"] == 1e3
+    assert (
+        answer(
+            "measure", path, *following(refusal("measure", path).rpartition("like")[2], "--rate")
+        )["rate"]
+        == 1e3
+    )
 
 
 # Steps that grow from a picosecond and then wander, under a tone with a third at -60 dB.

@@ -22,7 +22,7 @@ FILES = {
     **{name: text for name, (text, _) in CAPTURES["WORDS"].items()},
     **{f"spice-{name}": content for name, content in CAPTURES["SPICE"].items()},
 }
-TABLES = [name for name in FILES if not name.endswith((".raw", ".vcd"))]
+TABLES = [name for name in FILES if not name.endswith((".raw", ".vcd", ".vcsv"))]
 PIECES = [*b'0123456789.,;-+eExXzZ#$"\t\n \0\xff', b"1e999", b"nan", b"9" * 400, b"\n\n", b"1e-320"]
 
 

@@ -18,6 +18,7 @@ from scipy.io import savemat
 import neuroadc
 from neuroadc.base.errors import InputError
 from neuroadc.recordings import open_recording, readers
+from neuroadc.recordings.libraries.neo_readers import reader_class
 
 COUNTS = np.random.default_rng(0).integers(-2000, 2000, (2048, 2))
 
@@ -120,7 +121,7 @@ def test_a_missing_extra_is_named_and_flat_binary_is_not(tmp_path, monkeypatch, 
 def test_neo_has_every_reader_that_is_named(tmp_path):
     for format in readers._FORMATS:
         if isinstance(format.open, partial):
-            assert hasattr(rawio, f"{format.open.args[0]}RawIO"), format.name
+            assert issubclass(reader_class(*format.open.args), rawio.baserawio.BaseRawIO)
             for ending in format.endings.split()[:1]:
                 (folder := tmp_path / f"{format.name}{ending}-files").mkdir()
                 (path := folder / f"a{ending}").write_bytes(COUNTS.tobytes())

@@ -28,9 +28,13 @@ _GAP_MS = 1.0
 _PROBES = {"0": "NP1010", "21": "NP2000", "24": "NP2010"}
 
 
+def reader_class(name: str) -> Any:
+    return getattr(import_module(f"neo.rawio.{name.lower()}rawio"), f"{name}RawIO")
+
+
 def parsed(name: str, path: Path) -> tuple[Any, list[str]]:
     """A reader with its header parsed, and notes on the file."""
-    kind, notes = getattr(import_module("neo.rawio"), f"{name}RawIO"), list[str]()
+    kind, notes = reader_class(name), list[str]()
     module = sys.modules[kind.__module__]
     with _LOCK, ExitStack() as stack:
         stack.enter_context(_quiet())

@@ -30,7 +30,11 @@ def open_mne(path: Path, how: Reading) -> Source:
     notes = [f"MNE: {text}" for text in said if _SERIOUS.search(text)]
     data = Path(raw.filenames[0] or path)
     # MNE takes the length of BrainVision's binary data from its size, in silence.
-    if path.suffix == ".vhdr" and b"=BINARY" in path.read_bytes() and data.stat().st_size % raw.n_times:
+    if (
+        path.suffix == ".vhdr"
+        and b"=BINARY" in path.read_bytes()
+        and data.stat().st_size % raw.n_times
+    ):
         notes.append(cut_short(data, "its last sample is not whole"))
     return replace(source, notes=tuple(notes))
 
