@@ -157,7 +157,7 @@ def test_misuse_is_refused():
 @pytest.mark.slow
 def test_start_up_imports_no_signal_processing():
     code = (
-        "import sys, neuroadc.resample, neuroadc.recordings;"
+        "import sys, neuroadc.signals.resampler, neuroadc.recordings;"
         "sys.exit(any(m in sys.modules for m in ('scipy.signal', 'scipy.io', 'soundfile')))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
