@@ -69,6 +69,7 @@ SCOPES = {
     "LeCroy": "LECROYWR640Zi,12345,Waveform\nSegments,1,SegmentSize,2048\n"
     "Segment,TrigTime,TimeSinceSegment1\n#1,01-Jan-2020 12:00:00,0\nTime,Ampl\n"
     + lines("{:.7g},{}", TIMES, VOLTS),
+    "Rohde & Schwarz": "in s,C1 in V\n" + lines("{:.6E},{:.4E}", TIMES, VOLTS),
     "PicoScope": "Time,Channel A\n(ms),(V)\n\n" + lines("{:.8f},{:.8f}", 1e3 * TIMES, VOLTS),
     "WaveForms": "#Digilent WaveForms Oscilloscope Acquisition\n#Sample rate: 50000Hz\n"
     "#Samples: 2048\n\nTime (s),Channel 1 (V)\n" + lines("{},{}", TIMES, VOLTS),
@@ -97,6 +98,7 @@ WORDS = {
     "unpadded.txt": ("x\n" + lines("{:b}", TWOS), CODES),
     "verilog.mem": ("@0\n" + lines("12'h{:03X}", TWOS), CODES),
     "analyser.csv": ("Time [s],Value\n" + lines("{:.5f},0x{:04X}", K / 1e5, OFFSET), OFFSET),
+    "named.txt": ("adc\n" + lines("{:03x}", OFFSET), OFFSET),
     "row.csv": (",".join(map(str, CODES)), CODES),
     "column.lvm": (lines("\t{:f}", CODES), CODES),
     "falling.vcd": (VCD + lines("#{0}0000\n0!\nb{1:b} #\n#{0}5000\n1!", K, OFFSET), OFFSET),
@@ -169,6 +171,13 @@ def test_following_the_note_gives_the_codes(saved, text, flag):
     assert found["amplitude"] == pytest.approx(2000, rel=1e-3)
 
 
+def test_a_hold_of_no_whole_length_is_noted_and_a_ramp_is_not(saved):
+    uneven = answer("measure", saved(lines("{}", CODES[(np.arange(9000) / 4.5).astype(int)])))
+    assert "about 4.5 times" in uneven["notes"][0]
+    ramp = answer("measure", saved(lines("{}", np.arange(6400) // 100)), "--linearity", "ramp")
+    assert "stands" not in str(ramp["notes"])
+
+
 def test_a_logic_analyser_s_bits_are_taken_at_its_clock(saved):
     words = np.repeat(OFFSET, 4)
     bits = (words[:, None] >> np.arange(12)) & 1
@@ -195,6 +204,7 @@ def test_a_one_bit_stream_as_lines_and_packed(saved):
     )
     assert found["amplitude"] == pytest.approx(0.25, rel=0.01)
     assert found["sndr_db"] == answer("measure", text, *band)["sndr_db"]
+    assert np.array_equal(samples(saved("".join(map(str, bits)), "b.txt"))[1][:, 0], bits)
     recording = open_recording(packed, dtype="bit", rate=1, scale=1).after(13)
     assert np.array_equal(np.concatenate(list(recording.blocks()))[:, 0], bits[13:])
 
@@ -232,6 +242,17 @@ def test_unclear_times_are_refused_with_each_reading(saved):
     assert answer("measure", path, "--times", "interpolate")["sndr_db"] > 100
 
 
+@pytest.mark.parametrize("times", [K + NOISE / 20, np.delete(np.arange(N + 99), np.s_[500:599])])
+def test_the_advised_rate_is_the_rate(saved, times):
+    path = saved("t (ms),x (V)\n" + lines("{},{}", times, VOLTS))
+    assert (
+        answer(
+            "measure", path, *following(refusal("measure", path).rpartition("like")[2], "--rate")
+        )["rate"]
+        == 1e3
+    )
+
+
 # Steps that grow from a picosecond and then wander, under a tone with a third at -60 dB.
 STEPS = np.append(1e-12 * 2.0 ** np.arange(26), np.random.default_rng(2).uniform(4e-5, 1e-4, 600))
 SPICE_TIMES = np.append(0, np.cumsum(STEPS))
@@ -255,6 +276,8 @@ SPICE = {
     "wrdata.txt": lines(" {0:.8e} {1: .8e}  {0:.8e} {1: .8e} ", SPICE_TIMES, TONE),
     "named.txt": "time\tV(out)\tI(R1)\n" + lines("{:.15e}\t{:e}\t0", SPICE_TIMES, TONE),
     "pairs.csv": "/out X,/out Y\n" + lines("{:.9g},{:.9g}", SPICE_TIMES, TONE),
+    "viva.vcsv": ";Version, 1, 0\n;/out\n;X, Y\n;Re, Re\n;time, V\n;s, V\n"
+    + lines("{:.9g},{:.9g}", SPICE_TIMES, TONE),
     "binary.raw": raw("Binary").encode() + POINTS.tobytes(),
     "stopped.raw": raw("Binary", points=0).encode() + POINTS.tobytes()[:-5],
     "stepped.raw": raw("Binary", points=2 * len(TONE)).encode() + 2 * POINTS.tobytes(),

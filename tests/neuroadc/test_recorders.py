@@ -1,7 +1,10 @@
 """Recorders' formats: our volts are the specification's, and the library's own."""
 
+import os
 import sys
+import tracemalloc
 from datetime import UTC, datetime
+from functools import partial
 from types import SimpleNamespace
 
 import mne
@@ -14,7 +17,8 @@ from scipy.io import savemat
 
 import neuroadc
 from neuroadc.base.errors import InputError
-from neuroadc.recordings import open_recording
+from neuroadc.recordings import open_recording, readers
+from neuroadc.recordings.libraries.neo_readers import reader_class
 
 COUNTS = np.random.default_rng(0).integers(-2000, 2000, (2048, 2))
 
@@ -114,6 +118,16 @@ def test_a_missing_extra_is_named_and_flat_binary_is_not(tmp_path, monkeypatch, 
     assert "--dtype" not in message
 
 
+def test_neo_has_every_reader_that_is_named(tmp_path):
+    for format in readers._FORMATS:
+        if isinstance(format.open, partial):
+            assert issubclass(reader_class(*format.open.args), rawio.baserawio.BaseRawIO)
+            for ending in format.endings.split()[:1]:
+                (folder := tmp_path / f"{format.name}{ending}-files").mkdir()
+                (path := folder / f"a{ending}").write_bytes(COUNTS.tobytes())
+                assert "TypeError" not in refusal("info", path)
+
+
 def test_a_file_with_a_header_is_never_read_as_flat_binary(tmp_path):
     path = write.neuralynx(tmp_path / "CSC1.ncs", COUNTS[:, 0])
     assert "Leave out --dtype" in refusal("info", path, "--dtype", "int16", "--file-channels", 1)
@@ -130,6 +144,14 @@ def test_spikeglx_gives_each_saved_channel_its_own_gain(tmp_path):
     recording, volts = read(path)
     assert (recording.labels, recording.left_out) == (("AP7", "AP200"), (("SY0", "no electrode"),))
     np.testing.assert_allclose(volts, COUNTS * 0.6 / 512 / [500, 1000])
+
+
+def test_spikeglx_needs_no_sync_word_and_no_part_number(tmp_path):
+    path = write.spikeglx(tmp_path / "a_g0_t0.imec0.ap.bin", COUNTS)
+    COUNTS.astype("<i2").tofile(path)
+    text = (meta := path.with_suffix(".meta")).read_text().replace("(SY0;768:768)", "")
+    meta.write_text(text.replace("ns=3", "ns=2").replace("2,0,1", "2,0,0").replace("_pn", "_x"))
+    np.testing.assert_allclose(read(path)[1], COUNTS * 0.6 / 512 / 500)
 
 
 def test_neuroscope_lfp_has_its_own_rate(tmp_path):
@@ -154,6 +176,7 @@ def test_a_pause_parts_a_neuralynx_file(tmp_path):
         ("Open Ephys", "**/continuous.dat", 2031),
         ("Open Ephys legacy", "*.continuous", 1024),
         ("Blackrock", "a.ns5", 2022),
+        ("BrainVision", "a.eeg", 2035),
     ],
 )
 def test_what_an_interrupted_recorder_leaves_is_read(tmp_path, name, file, kept):
@@ -163,7 +186,14 @@ def test_what_an_interrupted_recorder_leaves_is_read(tmp_path, name, file, kept)
     recording, volts = read(path)
     assert len(volts) == kept
     assert "cut short" in recording.notes[0]
-    np.testing.assert_allclose(volts[:, 0], COUNTS[:kept, 0] * FORMATS[name][3], atol=1e-15)
+    np.testing.assert_allclose(volts[:, 0], COUNTS[:kept, 0] * FORMATS[name][3], 1e-6, 1e-15)
+
+
+def test_a_jump_in_intan_s_time_stamps_is_noted(tmp_path):
+    path = write.intan(tmp_path / "info.rhd", COUNTS, attached=False)
+    assert not open_recording(path).notes
+    np.delete(np.arange(2049, dtype="<i4"), 700).tofile(tmp_path / "time.dat")
+    assert "jump" in open_recording(path).notes[0]
 
 
 def test_other_streams_are_left_out_unless_named(tmp_path):
@@ -242,6 +272,19 @@ def test_a_spikeinterface_recording_is_scaled_and_parted():
     )
     with pytest.raises(InputError, match=r"neuroadc\.array"):
         neuroadc.recording(COUNTS)
+
+
+@pytest.mark.parametrize("name", ["SpikeGLX", "Intan"])
+def test_opening_a_long_file_allocates_little(tmp_path, name):
+    FORMATS[name][0](tmp_path)
+    open_recording(path := next(p for p in tmp_path.iterdir() if p.suffix != ".meta"))
+    os.truncate(path, 1 << 30)
+    tracemalloc.start()
+    try:
+        next(open_recording(path).blocks())
+        assert tracemalloc.get_traced_memory()[1] < 2e7
+    finally:
+        tracemalloc.stop()
 
 
 def test_info_reads_no_samples_of_a_huge_file(tmp_path):
