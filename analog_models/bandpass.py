@@ -150,7 +150,7 @@ class BandpassPlan:
         level = constant(-c._level, name="level", bits=INPUT_BITS, common=False)
         moved = c.pin(c.input() + level, self.input_lsb).during(started)
         old = c.state("arrived", lsb=self.input_lsb, bits=INPUT_BITS + 2, rounded=False)
-        new, results = c.set(old, moved + direct), []
+        new, results = c.set(old, moved + direct), list[Signal]()
         for number, (row, swing) in enumerate(zip(self.sections, self.swings, strict=True), 1):
             y = c.state(f"section{number}", lsb=lsb, bits=_SWING_BITS + 1 + guard)
             shifts = (0, 0, 0) if results else (0, guard, guard)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from neuroadc.analog_models import continuous
 from neuroadc.analog_models.noise import FLICKER_DENSITY, WHITE_SIGMA, Allocator, thermal_rms
@@ -290,7 +290,7 @@ class Circuit:
         self._latches[word := leaf(name, bits, signed)] = initial
         return word
 
-    def _draw(self, sigma: ArrayLike, size: int | None = None) -> NDArray[np.float64]:
+    def _draw(self, sigma: ArrayLike, size: int | None = None) -> Any:
         return np.multiply(
             sigma, self._rng.standard_normal(size) if self._rng else np.zeros(size or ())
         )

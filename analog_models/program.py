@@ -77,7 +77,10 @@ def dot(terms: Sequence[Term]) -> Word:
 
 def terms_of(word: Word) -> list[Term]:
     """The terms of a `dot`."""
-    return [Term(*word.args[2 * n : 2 * n + 2], *form) for n, form in enumerate(word.data)]
+    return [
+        Term(a, b, *form)
+        for a, b, form in zip(word.args[::2], word.args[1::2], word.data, strict=True)
+    ]
 
 
 def limit(value: Word, swing: Word) -> Word:

@@ -51,7 +51,7 @@ def of_class(chip: Any) -> "type[ChipFrontend]":
 
     if not (isinstance(chip, type) and issubclass(chip, Chip)):
         raise DesignError(f"{chip!r} is not a subclass of neuroadc.Chip")
-    return frontend_class(chip)
+    return frontend_class(chip)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

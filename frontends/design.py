@@ -40,6 +40,7 @@ class Design:
         preset: str | None = None,
         *,
         _chip: Any = None,
+        _before: Frontend | None = None,
     ) -> None:
         #: The preset's name, or the file's without its extension.
         self.name = name
@@ -55,7 +56,8 @@ class Design:
             parameters = frontend_class.parameter_class.model_validate(_nested(self._typed))
         except ValidationError as error:
             raise DesignError(self._explain(error)) from None
-        self._frontend = frontend_class(parameters)
+        same = _before is not None and _before.parameters == parameters
+        self._frontend: Frontend = _before if _before and same else frontend_class(parameters)
         self._frontend.compiled  # noqa: B018  refuses a wrong circuit
         canceller_loads(self._frontend)  # refuses what the canceller cannot do
 
@@ -148,7 +150,7 @@ class Design:
         )
 
     def _with(self, typed: Mapping[str, Any]) -> "Design":
-        return Design(self.name, self.architecture, typed, self.preset, _chip=self._chip)
+        return Design(self.name, self.architecture, typed, self.preset, _chip=self._chip, _before=self._frontend)
 
     def _check_key(self, key: str) -> None:
         if key not in self._fields:

@@ -37,7 +37,7 @@ class LoopKernel:
             **sample.registers,
         }
         probed = [word for pairs in sample.probes.values() for pair in pairs for word in pair]
-        self.dtypes = [np.int64, np.uint8, *[np.int64] * len(probed)]
+        self.dtypes = [np.int64, np.uint8, *(np.float64 if w.real else np.int64 for w in probed)]
         outputs = list(zip([sample.raw, sample.flags, *probed], self.dtypes, strict=True))
         self.inputs, self.lanes = len(inputs), lanes
         self.code = Kernel(registers, sample.stores, inputs, outputs, lanes)

@@ -163,7 +163,7 @@ class IntegerLowering(Lowering):
         top = self._uses[signal] <= 1 or signal is target.like
         known = whole and signal is not ZERO
         parts = [(signal, 1.0, False)] if known else self._parts(signal, 1.0, top=top)
-        terms, taken = [], []
+        terms, taken = list[Term](), list[Term]()
         for part, ratio, multiplied in parts:
             if multiplied:
                 terms.append(self._product(part, ratio, target))

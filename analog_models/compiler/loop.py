@@ -140,7 +140,7 @@ class Loop:
         return rewritten(word, expanded, self._done)
 
     def _probes(self) -> dict[str, tuple[Word, Word]]:
-        backend, found = self._backend, {}
+        backend, found = self._backend, dict[str, tuple[Word, Word]]()
         for step in self._program.steps:
             found |= {n: (self._plain(step.when), self._plain(v)) for n, v in step.probes.items()}
         for name, (value, strobe) in getattr(backend.top, "probes", {}).items():

@@ -125,7 +125,8 @@ class StepPlan:
             terms = [
                 t for j in self.jobs.values() if j.unit == unit for t in j.terms if t.multiplies
             ]
-            pairs.append([max((signed_bits(t[side]) for t in terms), default=0) for side in (0, 1)])
+            operands, factors = [t.operand for t in terms], [t.factor for t in terms]
+            pairs.append([max(map(signed_bits, side), default=0) for side in (operands, factors)])
         return sum(blocks_for(*pair) for pair in pairs)
 
     @property
@@ -320,8 +321,8 @@ class StepPlan:
         for word, time in last.items():
             if word in self.commits:
                 time = self.commits[word] + 1 - first[word]
-            elif job := self.hits.get(word) or self.jobs.get(word):
-                time -= job.done
+            elif owner := self.hits.get(word) or self.jobs.get(word):
+                time -= owner.done
             self.period = max(self.period, time)
         #: The registers and results that are read from flip-flops.
         self.held = set(last)

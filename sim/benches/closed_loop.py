@@ -68,7 +68,7 @@ def packed_words(words: NDArray[np.int32]) -> list[int]:
 
 def clock_limit(setup: Setup, samples: int) -> int:
     """Clocks in which the last code of so many modulator samples must be out."""
-    return (samples + 2 * setup.ratio + 16) * setup.frontend.spec.clocks
+    return (samples + 2 * setup.ratio + 16) * setup.frontend.emulator_clocks
 
 
 def closed_loop_bench(

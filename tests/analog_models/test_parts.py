@@ -2,28 +2,23 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, signal, stats
+from open_loop import RATE, probed
+from scipy import signal, stats
 
-from neuroadc.analog_models.curve import bend, curve_table
-from neuroadc.analog_models.dac import WEIGHT_BITS, dac_level, dac_tables, matched_level, run_sums
-from neuroadc.analog_models.gmc import GmC, exact_gmc_step
+import neuroadc
 from neuroadc.analog_models.interpolator import (
     InterpolatorModel,
     interpolator_delay,
     interpolator_gain,
 )
-from neuroadc.analog_models.noise import NoiseModel, NoisePlan
-from neuroadc.analog_models.sar_array import draw_thresholds
 from neuroadc.analog_models.tone import ToneModel, ToneWords
-from neuroadc.hdl.tree_dem import tree_state
-
-RATE = 1e4
-PLAN = NoisePlan("noise", RATE, {"a": 1e4, "b": 1e4}, {"c": 1e4, "d": 1e4})
 
 
 def noise(count, seed=0):
-    drawn = PLAN.draw(np.random.default_rng(seed), {"a": 1000, "b": 50, "c": 1000, "d": 300})
-    return NoiseModel(drawn).take(count).astype(float)
+    def sources(c, u):
+        return {"a": c.noise(1e-3), "b": c.noise(50e-6), "c": c.flicker(1e-3), "d": c.flicker(3e-4)}
+
+    return 1e6 * np.array(list(probed(sources, np.zeros(count), seed=seed).values()))
 
 
 def test_thermal_noise_is_white_gaussian_like_and_at_its_level():
@@ -50,35 +45,76 @@ def test_sources_and_seeds_are_independent():
 
 @pytest.mark.parametrize("elements", [3, 10, 32, 63])
 def test_the_dac_sums_the_elements_that_are_selected(elements):
-    rng = np.random.default_rng(elements)
-    weights = 1 + 0.05 * rng.standard_normal(elements)
-    tables, sums, tree, pointer = dac_tables(weights), run_sums(weights), tree_state(elements), 0
-    for dem in rng.integers(0, 4, 300).tolist():
-        code, pointer = int(rng.integers(elements + 1)), pointer * (dem == 1)
-        select, pointer, level = matched_level(code, dem, pointer, elements, tree, tables, sums)
-        exact = weights @ (np.array([select >> n & 1 for n in range(elements)]) - 0.5)
-        assert level == dac_level(select, tables)
-        assert abs(level - exact * 2**WEIGHT_BITS) <= elements / 4 + 0.5
+    def dac(c, u):
+        select = c.latch("select", elements, 1)
+        c.set(select, select << 1 | select[-1] ^ select[1])
+        c.probe("select", select)
+        return {"level": c.dac(select, 1 / elements, 0.05)}
+
+    found = probed(dac, np.zeros(400))
+    weights = (1 + 0.05 * np.random.default_rng([0, 0]).standard_normal(elements)) / elements
+    exact = ((found["select"][:, None] >> np.arange(elements) & 1) - 0.5) @ weights
+    np.testing.assert_allclose(found["level"], exact, atol=1e-6)
 
 
-def test_a_period_of_the_gm_c_filter_is_the_solution_of_its_equations():
-    circuit = GmC(1 / 10.24e6, 29e-6, 230e-15, 1e-6, 100e-15, 696e-9, 522e-9, 10.0)
+def test_a_weighted_dacs_largest_step_spreads_as_its_unit_elements_predict():
+    def step(seed):
+        c = neuroadc.Circuit({"trial": (6, True)}, RATE, np.random.default_rng(seed))
+        weights = c.dac(c.wire("trial"), 2.0 ** np.arange(6), 0.01)._value
+        return weights[5] - weights[:5].sum()
 
-    def slopes(_, x):
-        return [(29e-6 * 4e-3 + 696e-9) / 230e-15, (1e-6 * x[0] + 522e-9) / 100e-15]
-
-    solved = integrate.solve_ivp(slopes, (0, circuit.period), [0.2, -0.3], rtol=1e-10).y[:, -1]
-    assert exact_gmc_step(0.2, -0.3, 4e-3, -1.0, circuit)[:2] == pytest.approx(solved, rel=1e-8)
-    assert exact_gmc_step(0.2, -0.3, 4e-3, -1.0, circuit._replace(swing=0.4))[::2] == (0.4, True)
+    steps = [step(seed) for seed in range(2000)]
+    assert (np.mean(steps), np.std(steps)) == pytest.approx((1, 0.01 * np.sqrt(63)), rel=0.05)
 
 
-def test_the_curve_follows_its_function():
-    def error(words):
-        return 0.1 * words**3 / 2**46
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_continuous_time_part_is_the_solution_of_its_equations(exact):
+    a, b = RATE * np.array([[-0.3, -2.0], [1.5, -1e4]]), RATE * np.array([[0.8], [0.1]])
 
-    table, words = curve_table(error, ""), np.random.default_rng(0).integers(-(2**23), 2**23, 500)
-    chord = 0.6 / 2**23 * 2**32 / 8  # the curvature times a segment squared, over eight
-    assert max(abs(bend(w, table) - w - error(float(w))) for w in words.tolist()) < chord + 3
+    def stiff(c, u):
+        x, y = c.state("x", 2.0), c.state("y", 1e-3)
+        slopes = {s: a[n, 0] * x + a[n, 1] * y + b[n, 0] * u for n, s in enumerate((x, y))}
+        return dict(zip(("first", "second"), c.integrate(slopes), strict=True))
+
+    volts = np.sign(np.sin(np.arange(200) / 5)) * 0.5
+    found = probed(stiff, volts, exact=exact)
+    held = signal.cont2discrete((a, b, np.eye(2), np.zeros((2, 1))), 1 / RATE)
+    wanted = signal.dlsim(held, [*volts, 0])[1][1:]
+    np.testing.assert_allclose(found["first"], wanted[:, 0], atol=2e-6)
+    np.testing.assert_allclose(found["second"], wanted[:, 1], atol=2e-9)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_curve_follows_its_function(exact):
+    volts = np.linspace(-1.7, 1.7, 2001)
+    found = probed(lambda c, u: {"bent": c.curve(u, np.tanh)}, volts, exact=exact)
+    chord = 0.77 * (4 / 256) ** 2 / 8  # the largest curvature times a piece squared, over eight
+    assert np.abs(found["bent"] - np.tanh(volts)).max() < chord + 1e-6
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_terms_hold_in_their_phases(exact):
+    def switched(c, u):
+        count = c.latch("count", 2)
+        c.set(count, count + 1)
+        return {
+            "during": u.during(count[0]),
+            "chopped": u.chopped(count[1]),
+            "chosen": c.choose(count.equals(3), u * u, 0.25),
+            "gained": c.gain([0.1, -0.2, 0.3, 0.0], u, count),
+            "limited": c.limit(3 * u, 1.0),
+        }
+
+    u, n = np.linspace(-1, 1, 64), np.arange(64) % 4
+    wanted = {
+        "during": u * (n & 1),
+        "chopped": np.where(n > 1, -u, u),
+        "chosen": np.where(n == 3, u * u, 0.25),
+        "gained": u * np.array([0.1, -0.2, 0.3, 0.0])[n],
+        "limited": np.clip(3 * u, -1, 1),
+    }
+    for name, values in probed(switched, u, exact=exact).items():
+        np.testing.assert_allclose(values, wanted[name], atol=1e-6, err_msg=name)
 
 
 @pytest.mark.parametrize("ratio", [2, 16, 128])
@@ -102,9 +138,3 @@ def test_the_tone_is_a_sine_to_its_last_bits(frequency):
     assert made == pytest.approx(frequency, abs=1e-9)
     expected = 1000 + 7e6 * np.sin(2 * np.pi * made * np.arange(200_000))
     assert np.abs(ToneModel(words).take(200_000) - expected).max() < 2
-
-
-def test_the_sar_arrays_largest_step_spreads_as_its_unit_capacitors_predict():
-    rng = np.random.default_rng(0)
-    steps = [np.diff(draw_thresholds(rng, 6, 0.01))[31] for _ in range(2000)]
-    assert (np.mean(steps), np.std(steps)) == pytest.approx((1, 0.01 * np.sqrt(63)), rel=0.05)

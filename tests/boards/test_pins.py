@@ -17,11 +17,13 @@ from neuroadc.boards.gateware.pins import PinLane, division
 from neuroadc.boards.gateware.registers import write_records
 from neuroadc.boards.table import BOARDS
 from neuroadc.frontends.design import frontend_of
+from neuroadc.frontends.modulator import Modulator
 from neuroadc.frontends.setup import Setup
 from neuroadc.sim.benches.bench import Bench, Series
 from neuroadc.sim.virtual_board.compiled import VirtualBoard, compile_instrument
 
-TRACKING = neuroadc.load_design("tracking-ecog")
+# A real chip cannot make the back-end wait, so neither may the one that stands for it.
+TRACKING = neuroadc.load_design("tracking-ecog").replace(multipliers="all")
 LEVEL = 1 << 20  # the far side's input, in stimulus words
 
 
@@ -62,11 +64,10 @@ class FarSide(wiring.Component):
 def modelled(design, count):
     """The model's raw codes and overload flags for the far side's input."""
     frontend = frontend_of(design)
-    raw, flags = np.empty(count, np.int64), np.empty(count, np.uint8)
-    inputs = np.full((1, count), LEVEL, np.int32)
+    inputs = np.full((1, count, 1), LEVEL, np.int32)
     inputs[0, 0] = 0
-    Setup(frontend).dies[0].model().process(inputs, raw, flags, np.empty((0, count), np.int64))
-    return raw, flags & neuroadc.OVERLOAD
+    made = Modulator(frontend.compiled.kernel(), [Setup(frontend).dies[0].twins]).process(inputs)
+    return made.raw[:, 0], made.flags[:, 0] & neuroadc.OVERLOAD
 
 
 @pytest.mark.slow

@@ -6,8 +6,9 @@ from amaranth.hdl import Module
 
 import neuroadc
 import neuroadc.frontends.chopper_amplifier.control
-from neuroadc.analog_models.lean_noise import TAPS, LeanNoiseModel
-from neuroadc.analog_models.noise import NoisePlan
+from neuroadc.analog_models import noise
+from neuroadc.analog_models.noise import TAPS
+from open_loop import probed
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.chopper_clocks import ChopperClocks
 from neuroadc.measurement import band_noise, tone_amplitude, two_tone
@@ -230,13 +231,11 @@ def test_the_noise_register_has_the_longest_period():
 
 
 def test_the_thermal_noise_is_white_and_each_seed_has_its_own():
-    plan, count = NoisePlan("n", 400e3, {"white": 0}, {"flicker": 0}, scaled=False), 1 << 18
-    one, other = (
-        LeanNoiseModel(
-            plan.draw(np.random.default_rng(seed), {"white": 1, "flicker": 1}), exact=True
-        ).take(count)[0]
-        for seed in (1, 2)
-    )
+    def lean(c, u):
+        return {"white": noise.white(noise.Generator(c, "n", lean=True).draw()) / noise.WHITE_SIGMA}
+
+    count = 1 << 18
+    one, other = (probed(lean, np.zeros(count), seed=seed)["white"] for seed in (1, 2))
     assert one.std() == pytest.approx(1, rel=0.01)
     products = [one, one * other, *(one * np.roll(one, lag) for lag in range(1, 12))]
     assert np.abs(np.mean(products, axis=1)).max() < 4 / np.sqrt(count)
@@ -251,7 +250,7 @@ def test_the_published_figures_are_met(preset):
     assert [(row.figure, row.measured) for row in rows if not row.ok] == []
 
 
-def cosimulate(**keys):
+def cosimulate(spoil=lambda: None, **keys):
     """A small converter and fast clocks, so that every event comes within a few hundred samples."""
     keys = {"chop_ratio": 6, "servo_ratio": 4, "width_code": 13, **keys}
     design = neuroadc.load_design("chopper-amp").replace(
@@ -259,6 +258,7 @@ def cosimulate(**keys):
     )
     source = neuroadc.tone("4kHz", 2 * design.full_scale).with_offset("-50mV")
     source = source.with_common_mode("3kHz", "600mV").with_duration(288 / 375e3)
+    spoil()
     return neuroadc.cosim(design, source, simulator="icarus", seed=3)
 
 
@@ -288,9 +288,10 @@ class NoSlowTrigger(ChopperClocks):
 
 @pytest.mark.slow
 def test_the_core_follows_the_back_ends_wires_so_a_lost_trigger_shows(monkeypatch):
-    monkeypatch.setattr(
-        neuroadc.frontends.chopper_amplifier.control, "ChopperClocks", NoSlowTrigger
-    )
-    difference = cosimulate(gain="36dB")["difference"]
+    def spoil():
+        control = neuroadc.frontends.chopper_amplifier.control
+        monkeypatch.setattr(control, "ChopperClocks", NoSlowTrigger)
+
+    difference = cosimulate(spoil, gain="36dB")["difference"]
     # The first slow pulse, of one in 24 samples, after the 128 in which the input is held off.
     assert (difference["signal"], difference["sample"]) == ("servo_filter", 6 * 24 + 1)

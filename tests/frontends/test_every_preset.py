@@ -71,7 +71,7 @@ def test_ideal_needs_no_other_bitstream(preset):
 @pytest.mark.slow
 def test_the_virtual_board_is_bit_exact(preset):
     design = neuroadc.load_design(preset)
-    clocks = frontend_of(design).spec.clocks
+    clocks = frontend_of(design).emulator_clocks
     streamed = busy_source(design, max(200_000 // clocks, 2000))
     generated = neuroadc.tone(design.band[1] / 2, design.full_scale / 2).with_offset("1mV")
     generated = generated.with_duration(2000 / design.modulator_rate)
@@ -88,4 +88,6 @@ def test_cocotb_finds_no_difference(preset):
     result = neuroadc.cosim(design, simulator="verilator", seed=7)
     assert result["difference"] is None
     assert result["compared"] > 3 * result["samples"]
-    assert {*frontend_of(design).probes, "code"} <= set(result["signals"])
+    assert {*frontend_of(design).compiled.kernel(traced=True).probes, "code"} <= set(
+        result["signals"]
+    )

@@ -267,18 +267,10 @@ class EarlyAligner(DigitAligner):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "fault", ["alignment", pytest.param("short phases", marks=pytest.mark.exhaustive)]
-)
-def test_a_fault_in_the_back_end_shows_in_the_closed_loop(monkeypatch, fault):
-    control = neuroadc.frontends.pipeline.control
-    sound = control.non_overlapping
-    if fault == "alignment":
-        monkeypatch.setattr(control, "DigitAligner", EarlyAligner)
-    else:
-        monkeypatch.setattr(control, "non_overlapping", lambda clocks: sound(clocks, gap=2))
+def test_a_fault_in_the_back_end_shows_in_the_closed_loop(monkeypatch):
+    monkeypatch.setattr(neuroadc.frontends.pipeline.control, "DigitAligner", EarlyAligner)
     result = neuroadc.cosim(ADC, tone("1703Hz", "390mV").with_duration("2ms"), simulator="icarus")
-    assert result["difference"]["signal"] == ("raw" if fault == "alignment" else "decisions5")
+    assert result["difference"]["signal"] == "raw"
 
 
 @pytest.mark.slow

@@ -2,23 +2,29 @@ import numpy as np
 import pytest
 from amaranth.sim import Simulator
 
-from neuroadc.base.kernel import kernel
+import functools
+from neuroadc.analog_models.compiler.machine_code import Kernel
+from neuroadc.hdl.words import leaf, wrap
 from neuroadc.hdl.tree_dem import TreeDem, tree_state, tree_step, usage_bound
 
 SIZES = range(2, 34)
 both_ways = pytest.mark.parametrize("dither", [False, True])
 
 
-@kernel
-def _run(codes, dither, tree, selects):
-    for n in range(len(codes)):
-        selects[n] = tree_step(codes[n], dither, tree)
+@functools.cache
+def compiled(elements, dither):
+    first, code = tree_state(elements), leaf("code", elements.bit_length())
+    registers = [leaf("state", 24, signed=True) for _ in first]
+    state = list(registers)
+    select = tree_step(code, dither, state)
+    nexts = {r: (a, wrap(b, 24, True)) for r, a, b in zip(registers, first, state, strict=True)}
+    return Kernel(nexts, [], [code], [(select, np.int64)])
 
 
 def selected(codes, elements, dither):
     """Samples × elements, each 0 or 1."""
-    selects = np.empty(len(codes), dtype=np.int64)
-    _run(np.asarray(codes, dtype=np.int64), dither, tree_state(elements), selects)
+    selects, kernel = np.empty(len(codes), dtype=np.int64), compiled(elements, dither)
+    kernel.run(kernel.start([None]), len(codes), np.array(codes, dtype=np.int32), selects)
     assert (selects >> elements == 0).all()
     return selects[:, None] >> np.arange(elements) & 1
 

@@ -45,8 +45,9 @@ def test_a_broken_dwa_fails_its_block_bench():
 
 
 def test_a_broken_dwa_fails_the_closed_loop(monkeypatch):
+    design = neuroadc.load_design("delta-delta-sigma")
     monkeypatch.setattr(neuroadc.hdl.selector, "Dwa", SkippingDwa)
-    result = neuroadc.cosim("delta-delta-sigma", simulator="icarus")
+    result = neuroadc.cosim(design, simulator="icarus")
     assert not result["passed"]
     assert result["difference"]["signal"] == "select"
     assert f"sample {result['difference']['sample']} of `select`" in result["difference"]["message"]

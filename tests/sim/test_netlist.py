@@ -46,7 +46,7 @@ def codes_and_flags(design, source, netlist, **options):
 def two_tones(design, clocks=12_000):
     """They pass full scale together, and the host has to stream them."""
     (low, high), frontend = design.band, frontend_of(design)
-    samples = max(clocks / frontend.spec.clocks, 20 * frontend.ratio)
+    samples = max(clocks / frontend.emulator_clocks, 20 * frontend.ratio)
     source = neuroadc.tone(low + (high - low) / 3.3, 0.8 * design.full_scale)
     source = source.with_tone(low + (high - low) / 7.1, 0.5 * design.full_scale)
     return source.with_duration(samples / design.modulator_rate)
