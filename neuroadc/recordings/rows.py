@@ -261,7 +261,7 @@ def regridded(
     from scipy.interpolate import Akima1DInterpolator
 
     def take(stop: int) -> Blocks:
-        latest = np.append(np.diff(times) > 0, True)  # of rows at one time, the last counts
+        latest = np.append(np.diff(times) > 1e-12, True)  # of rows at one time, the last counts
         at, known = times[latest], values[latest]
         curve = None
         if not hold and len(at) > 2 and np.abs(known).max() < 1e100:
