@@ -150,7 +150,14 @@ class Design:
         )
 
     def _with(self, typed: Mapping[str, Any]) -> "Design":
-        return Design(self.name, self.architecture, typed, self.preset, _chip=self._chip, _before=self._frontend)
+        return Design(
+            self.name,
+            self.architecture,
+            typed,
+            self.preset,
+            _chip=self._chip,
+            _before=self._frontend,
+        )
 
     def _check_key(self, key: str) -> None:
         if key not in self._fields:

@@ -100,7 +100,7 @@ class Lowering(ABC):
             if words.min() < limits[0] or words.max() > limits[1]:
                 raise TooLarge(
                     f"{what} is {np.abs(words).max() / limits[1]:.3g} times the most that the "
-                    "emulator holds there; lower it, or the keys that set it"
+                    f"emulator holds there; lower {what}, or the keys that set it"
                 )
             return words.astype(np.int64)
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from amaranth.hdl import Module
+from open_loop import probed
 
 import neuroadc
 import neuroadc.frontends.chopper_amplifier.control
 from neuroadc.analog_models import noise
 from neuroadc.analog_models.noise import TAPS
-from open_loop import probed
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.chopper_clocks import ChopperClocks
 from neuroadc.measurement import band_noise, tone_amplitude, two_tone

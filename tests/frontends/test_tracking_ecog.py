@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from amaranth.hdl import Module
+from open_loop import traced
 
 import neuroadc
 import neuroadc.frontends.tracking_ecog.control
 from neuroadc import NeuroadcError, measure, run, tone
-from neuroadc.analog_models.sc_filter import ScFilter, exact_sc_step
 from neuroadc.hdl.dac_register import DacRegister
 
 CHIP = neuroadc.load_design("tracking-ecog")
@@ -58,14 +58,16 @@ def test_chopping_removes_the_amplifiers_offset():
 
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_the_filter_has_the_papers_transfer_function(sign):
-    y = np.random.default_rng(1).standard_normal(50)
-    stage = np.r_[0, 0.6 * float(sign) ** np.arange(1, 50)]  # A's impulse response
-    first = np.convolve(stage, y)[:50]
-    expected = np.convolve(stage, first)[:50] + 2 * first + sign * np.r_[0, y[:-1]]
-    x1 = x2 = 0.0
-    for value, wanted in zip(y, expected[1:], strict=False):
-        x1, x2, x, _ = exact_sc_step.py_func(x1, x2, value, ScFilter(0.6, sign, np.inf))
-        assert x == pytest.approx(wanted)
+    design = CHIP.ideal().replace(mode="high-pass" if sign < 0 else "low-pass", swing="3V")
+    found = traced(design, 0.1 * np.sin(np.arange(200) / 17) + 0.003, exact=True)
+    y = np.r_[found["amplifier"], 0]
+    stage = np.r_[0, 0.6 * float(sign) ** np.arange(1, len(y))]  # A's impulse response
+    first = np.convolve(stage, y)[: len(y)]
+    x = (np.convolve(stage, first)[: len(y)] + 2 * first + sign * np.r_[0, y[:-1]])[1:]
+    np.testing.assert_allclose(found["x1"], first[1:], atol=1e-12)
+    highs = (0.8 * x[:, None] >= (np.arange(4) - 1.5) * ELEMENT).sum(axis=1)
+    np.testing.assert_array_equal(found["decisions"], (1 << highs) - 1)
+    assert np.ptp(highs) > 1
 
 
 def test_the_dac_and_the_filter_carry_the_signal_at_half_the_rate():

@@ -111,7 +111,13 @@ def test_every_other_wire_has_an_effect(preset):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "clocks"),
-    [("ct-delta-sigma", 30), ("ct-delta-sigma", 14), ("delta-delta-sigma", 3), ("tracking-ecog", 9), ("pipeline", 4)],
+    [
+        ("ct-delta-sigma", 30),
+        ("ct-delta-sigma", 14),
+        ("delta-delta-sigma", 3),
+        ("tracking-ecog", 9),
+        ("pipeline", 4),
+    ],
 )
 def test_the_back_ends_clocks_change_no_code(preset, clocks):
     usual = neuroadc.load_design(preset)
@@ -123,5 +129,7 @@ def test_the_back_ends_clocks_change_no_code(preset, clocks):
 
 
 def test_too_few_clocks_are_refused_with_the_number():
-    with pytest.raises(neuroadc.NeuroadcError, match="is 13, and a SAR of 6 bits needs at least 14"):
+    with pytest.raises(
+        neuroadc.NeuroadcError, match="is 13, and a SAR of 6 bits needs at least 14"
+    ):
         neuroadc.load_design("ct-delta-sigma").replace(clocks_per_sample=13)

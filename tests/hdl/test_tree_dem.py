@@ -1,11 +1,12 @@
+import functools
+
 import numpy as np
 import pytest
 from amaranth.sim import Simulator
 
-import functools
 from neuroadc.analog_models.compiler.machine_code import Kernel
-from neuroadc.hdl.words import leaf, wrap
 from neuroadc.hdl.tree_dem import TreeDem, tree_state, tree_step, usage_bound
+from neuroadc.hdl.words import leaf, wrap
 
 SIZES = range(2, 34)
 both_ways = pytest.mark.parametrize("dither", [False, True])
