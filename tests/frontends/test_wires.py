@@ -19,7 +19,7 @@ NOT_MODELLED = set(re.findall(r"`(\w+)`", DOCS.partition("| Not modelled |")[2].
 #: Tied either way, these leave no signal at all.
 VITAL = {
     "delta-delta-sigma": ["select"],
-    "ct-delta-sigma": ["sample", "trial", "select"],
+    "ct-delta-sigma": ["sample", "trial"],
     "tracking-ecog": ["tracking", "dac"],
     "pipeline": ["phi1"],
 }
@@ -84,6 +84,13 @@ def test_without_a_vital_wire_the_chip_is_dead(preset):
         for level in (0, 1):
             result = run(design, wire, level)
             assert result is None or sndr(result) < 20, (wire, level)
+
+
+@pytest.mark.slow
+def test_with_no_dac_the_continuous_time_loop_saturates_and_only_its_sar_is_left():
+    result = run(neuroadc.load_design("ct-delta-sigma"), "select")
+    assert result.saturations > len(result.codes) / 5
+    assert sndr(result) < 6.02 * 6 + 1.76 + 10 * np.log10(40)
 
 
 @pytest.mark.slow
