@@ -35,7 +35,7 @@ def describe(c: Circuit, plan: Plan, source: Signal | None = None, spoilt: Word 
     """The converter of the input, or of an amplifier's `source`, which may have been `spoilt`."""
     p, bits, chain = plan.p, plan.bits, plan.loop.chain
     word, sample, trial = partial(c.pin, rounded=False), c.wire("sample"), c.wire("trial")
-    dac = unit_dac(c, c.wire("select"), p.step, p.mismatch)
+    level = unit_dac(c, c.wire("select"), p.step, p.mismatch)
     levels = _sar_levels(c, p.quantizer_bits, p.sar_mismatch) * p.step
     generator = noise.Generator(c, "adc_noise")
 
@@ -44,13 +44,14 @@ def describe(c: Circuit, plan: Plan, source: Signal | None = None, spoilt: Word 
     last_level = dac_level(c, "last_level", p.elements, p.step)
     total = c.state("sum", lsb=sum_lsb, bits=bits + 2, rounded=False)
     # After a saturation the integrators are cleared for two periods, while the DAC catches up.
-    hit, earlier, clearing = (c.latch(name) for name in ("hit", "hit_earlier", "clearing"))
+    # So too in the first, before the back-end has selected anything.
+    hit, earlier, clearing = c.latch("hit"), c.latch("hit_earlier"), c.latch("clearing", initial=1)
     started, direct_on, running = c.latch("started"), c.latch("direct_on"), np.array([1.0, 0.0])
     pulsed = packed(c.pulsed(c.wire(name), sample) | c.wire(name) for name in _TECHNIQUES)
 
     with c.on(sample, "filter"):
         u = c.input() if source is None else source
-        level, random = dac.during(started), generator.draw()
+        random = generator.draw()
         thermal, comparator, jitter = (noise.white(random, n) for n in range(3))
         signal = word(u, plan.range / 2 ** (bits - 1))
         share = word(u._scaled(1 / plan.range), 2.0**-FRACTION_BITS)
@@ -67,7 +68,7 @@ def describe(c: Circuit, plan: Plan, source: Signal | None = None, spoilt: Word 
             _term("order", running, u - level, clearing, plan.error_shift),
             _term("thermal_noise", rms / noise.WHITE_SIGMA, thermal, None, plan.thermal_shift),
             _term("cubic", _cubics(plan), cube, pulsed),
-            _term("jitter", -p.jitter * p.rate / noise.WHITE_SIGMA, edge),
+            _term("jitter", [0, -p.jitter * p.rate / noise.WHITE_SIGMA], edge, started),
         ]
         into = [
             sum(into_first, ZERO),
@@ -85,13 +86,13 @@ def describe(c: Circuit, plan: Plan, source: Signal | None = None, spoilt: Word 
             *(_term("out_of_band_gain", *pair) for pair in zip(chain.c, new, strict=True)),
         ]
         c.set(total, sum(summed, ZERO))
-        c.set(last_level, level)
+        c.set(last_level, level.during(started))
         c.set(hit, c._saturated(*new))
         for latch, value in (
             (earlier, hit),
             (clearing, hit | earlier),
             (started, 1),
-            (direct_on, ~clearing),
+            (direct_on, ~(clearing & started)),
         ):
             c.set(latch, value)
 
