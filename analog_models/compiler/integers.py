@@ -124,7 +124,7 @@ class IntegerLowering(Lowering):
         if signal._pin.bits:
             return signal._pin.bits
         lsb = self._lsb(self._owner(signal))
-        return round(signal._value / lsb * (1 if signal._pin.lsb else 1.01)).bit_length() + 1
+        return round(signal._value / lsb * (1 if signal._pin.lsb else _HEADROOM)).bit_length() + 1
 
     def _owner(self, signal: Signal) -> Signal:
         """The state that `signal` is the next value of, or else itself."""
@@ -198,7 +198,8 @@ class IntegerLowering(Lowering):
             # The factor's own rounding is worth under an LSB of the sum, at the operand's largest.
             self.derives, formats = True, self._formats
             peak = math.prod(formats.peaks[arg] or formats.room(arg) for arg in signal._args)
-            most = _HEADROOM * np.abs(signal._value).max() or formats.room(target.like) / peak
+            most, room = _HEADROOM * np.abs(signal._value).max(), formats.room(target.like) / peak
+            most = (most or room) if signal._args else max(most, room)
             whole = math.ceil(math.log2(most * abs(scale))) + 1
             widest = min(_WIDEST_FACTOR, _PRODUCT_BITS - operand.bits) if signal._args else WIDEST
             bits = max(whole + (operand.bits if signal._args else 0), 2)

@@ -174,6 +174,18 @@ def test_an_exception_shows_the_users_traceback_alone(chip, old):
     assert all("own_chip.py" in row for row in message.splitlines() if "File " in row)
 
 
+def test_a_die_can_be_far_from_a_small_nominal_value():
+    def circuit(c):
+        with c.on(c.wire("a")):
+            c.drive("said", c.compare(c.input(), 1e-3, offset=0.1))
+
+    design = design_of(circuit)
+    for seed in range(5):
+        threshold = 1e-3 + 0.1 * np.random.default_rng([seed, 0]).standard_normal()
+        codes = neuroadc.run(design, neuroadc.tone(7.3, 0.5).with_duration(10), seed=seed).codes
+        assert codes.mean() == pytest.approx(np.arccos(threshold / 0.5) / np.pi, abs=0.005)
+
+
 def test_a_circuit_that_does_not_sample_once_in_each_sample_is_refused():
     def twice(c):
         with c.on(c.wire("b")):
