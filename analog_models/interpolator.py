@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from numpy.typing import ArrayLike, NDArray
 
 from neuroadc.analog_models.fixed import INPUT_BITS
-from neuroadc.base.kernel import kernel
+from neuroadc.hdl.words import Word, leaf, wrap
 
 
 def interpolator_gain(frequency: ArrayLike, ratio: int) -> NDArray[np.float64]:
@@ -64,36 +64,35 @@ class Interpolator(wiring.Component):
         return m
 
 
-class InterpolatorModel:
-    """Model of `Interpolator`; a ratio of one stands for `direct`."""
+def interpolated(
+    row: Word, ratio: int, bits: int, least: int
+) -> tuple[dict[Word, tuple[int, Word]], Word]:
+    """Model of `Interpolator`: its registers, `least` bits wide or more, and its sample.
 
-    def __init__(self, ratio: int) -> None:
-        self._ratio = ratio
-        self._state = np.zeros(5, dtype=np.int64)
+    `row` holds one of `Differences` for `ratio` samples. A ratio of one stands for `direct`.
+    """
+    if ratio == 1:
+        return {}, wrap(row, bits, True)
+    late = leaf("bend", row.bits, True)
+    shift = 2 * (ratio.bit_length() - 1)
+    width = least if bits + shift <= least else 64
+    speed, place = leaf("speed", width, True), leaf("place", width, True)
+    registers = {
+        late: (0, row),
+        speed: (0, wrap(speed + late, width, True)),
+        place: (0, wrap(place + speed, width, True)),
+    }
+    return registers, wrap(place >> shift, bits, True)
 
-    def process(self, words: NDArray[np.int32], samples: NDArray[np.int32]) -> None:
-        """Fill `samples` with the `ratio` samples that go with each word."""
-        _interpolate(words, self._ratio, self._state, samples)
 
+class Differences:
+    """Turns words into the rows of `interpolated`: second differences, or the words before."""
 
-@kernel
-def _interpolate(
-    words: NDArray[np.int32], ratio: int, state: NDArray[np.int64], samples: NDArray[np.int32]
-) -> None:
-    last, slope, bend, speed, place = state
-    shift = 2 * int(np.log2(ratio) + 0.5)
-    for index in range(len(words)):
-        word = words[index]
-        if ratio == 1:
-            samples[index] = last
-        else:
-            # The new word's second difference first acts one sample into its interval.
-            out = samples[index * ratio : (index + 1) * ratio]
-            out[0] = place >> shift
-            place, speed = place + speed, speed + bend
-            bend, slope = word - last - slope, word - last
-            for n in range(1, ratio):
-                out[n] = place >> shift
-                place, speed = place + speed, speed + bend
-        last = word
-    state[0], state[1], state[2], state[3], state[4] = last, slope, bend, speed, place
+    def __init__(self, ratio: int, lanes: int) -> None:
+        self._direct, self._last = ratio == 1, np.zeros((2, lanes), np.int32)
+
+    def process(self, words: NDArray[np.int32]) -> NDArray[np.int32]:
+        """A row for each of `words`, which are samples × lanes."""
+        line = np.concatenate([self._last, words])
+        self._last = line[-2:].copy()
+        return np.ascontiguousarray(line[1:-1] if self._direct else np.diff(line, 2, axis=0))

@@ -20,7 +20,7 @@ from neuroadc.analog_models.loadables import Loadables, Loads
 from neuroadc.analog_models.program import Load
 from neuroadc.analog_models.signals import Signal
 from neuroadc.base.errors import DesignError
-from neuroadc.frontends.modulator import LoopKernel
+from neuroadc.frontends.modulator import Form, LoopKernel
 from neuroadc.hdl.models import ELABORATING, Netlist
 
 
@@ -74,7 +74,7 @@ class Compiled:
     def __init__(self, frontend: Architecture) -> None:
         self._frontend, self._spec = frontend, frontend.spec
         self._lock = threading.RLock()
-        self._kernels: dict[tuple[Any, ...], LoopKernel] = {}
+        self._kernels: dict[Form, LoopKernel] = {}
         self.backend = Netlist(frontend.control)
         self.ports = dict(self.backend.top.signature.members)
         self.settings = {name: int(value) for name, value in frontend.settings().items()}
@@ -94,19 +94,17 @@ class Compiled:
             raise DesignError("a die has other parts than the nominal one; only values may differ")
         return Die(self, self._checked(drawn))
 
-    def kernel(self, *, exact: bool = False, traced: bool = False, lanes: int = 1) -> LoopKernel:
-        """The closed loop in software: in integers, or with `exact` in floating point."""
+    def kernel(self, form: Form) -> LoopKernel:
+        """The closed loop in software."""
         with self._lock:
-            if (key := (exact, traced, lanes)) not in self._kernels:
-                program = self.program
-                if exact:
+            if form not in self._kernels:
+                program, own = self.program, form.exact or form.traced
+                if form.exact:
                     given = *self._nominal, self._spec.input_lsbs
                     program = FloatLowering(*given, peaks=self.formats.peaks).program()
-                sample = (
-                    self._loop(program).sample(traced=traced) if exact or traced else self.sample
-                )
-                self._kernels[key] = LoopKernel(sample, list(program.inputs.values()), lanes)
-            return self._kernels[key]
+                sample = self._loop(program).sample(traced=form.traced) if own else self.sample
+                self._kernels[form] = LoopKernel(sample, list(program.inputs.values()), form)
+            return self._kernels[form]
 
     def core(self, loadables: Loadables) -> Core:
         """New gateware for the analog circuit."""

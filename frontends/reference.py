@@ -1,77 +1,118 @@
-"""One channel in software: the model that `neuroadc.frontends.channel.Channel` must match."""
+"""Channels in software: the model that `neuroadc.frontends.channel.Channel` must match."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from neuroadc.analog_models.fixed import INPUT_BITS, USED_BITS
-from neuroadc.analog_models.interpolator import InterpolatorModel
+from neuroadc.analog_models.compiler.machine_code import widest_lanes
 from neuroadc.frontends.cancelling import CancellingModel, canceller_of
-from neuroadc.frontends.modulator import Modulator
+from neuroadc.frontends.modulator import Converted, Form, Modulator
 from neuroadc.frontends.setup import Setup
+from neuroadc.hdl.cic import Cic
+from neuroadc.hdl.decimator import Decimator
 from neuroadc.hdl.gather import FlagGathererModel
+from neuroadc.hdl.stage import Stage
 
-#: Modulator samples worked on at once: enough to hide Python, few enough to stay in cache.
-_CHUNK = 1 << 16
+#: Rows of the kernel's arrays worked on at once: enough to hide Python, few enough to stay in cache.
+_ROWS = 1 << 15
+#: Fewer channels than this are faster one by one than in a vector.
+_FEWEST_IN_LANES = 3
 
 Trace = dict[str, NDArray[np.int64]]
+_Output = tuple[NDArray[np.int64], NDArray[np.uint8]]
 
 
-class ChannelModel:
-    """Runs `setup.dies[index]`: the integer model, or with `exact` the physics in float64."""
+def groups(channels: int, cores: int) -> list[range]:
+    """The channels that run together, so that all `cores` have work."""
+    size = math.ceil(channels / cores / math.ceil(channels / cores / widest_lanes()))
+    size = size if size >= _FEWEST_IN_LANES else 1
+    return [range(channels)[first : first + size] for first in range(0, channels, size)]
 
-    def __init__(self, setup: Setup, index: int = 0, *, exact: bool = False) -> None:
-        self._setup, self._die, self._exact, spec = (
-            setup,
-            setup.dies[index],
-            exact,
-            setup.frontend.spec,
-        )
-        self._interpolators = [InterpolatorModel(setup.interpolation) for _ in spec.input_lsbs]
-        self._modulator: Modulator | None = None
-        self._decimator = setup.decimator.model() if setup.decimator else None
-        self._flags = FlagGathererModel(setup.ratio)
+
+def _parts(stage: Stage | None) -> tuple[Cic | None, Stage | None]:
+    """The CIC at the front of `stage`, if it has one, and the rest."""
+    if isinstance(stage, Decimator):
+        return stage.cic, stage.fir
+    return (stage, None) if isinstance(stage, Cic) else (None, stage)
+
+
+class _Tail:
+    """What one channel does after the kernel."""
+
+    def __init__(self, setup: Setup, stage: Stage | None) -> None:
+        self._interpolation = setup.interpolation
+        self._filter = (stage.model(), FlagGathererModel(stage.ratio)) if stage else None
         cancelled = canceller_of(setup.frontend) and not setup.raw
         self._canceller = CancellingModel(setup.frontend) if cancelled else None
 
-    def process(self, words: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-        """The codes, and their flags, that `words` (samples × inputs) complete."""
-        step = max(_CHUNK // self._setup.interpolation, 1)
-        parts = [
-            self._run(words[n : n + step], traced=False) for n in range(0, max(len(words), 1), step)
+    def process(self, codes: NDArray, flags: NDArray[np.uint8], words: NDArray[np.int32]) -> _Output:
+        if self._filter:
+            model, gatherer = self._filter
+            codes, flags = model.process(codes), gatherer.process(np.ascontiguousarray(flags))
+        codes = codes.astype(np.int64, copy=False)
+        if self._canceller:
+            codes, marks = self._canceller.process(codes, words[:, 0], self._interpolation)
+            flags = flags | marks
+        return codes, flags
+
+
+class ChannelsModel:
+    """Runs the dies of `setup` that `group` numbers, in vector lanes.
+
+    It is the integer model, or with `exact` the physics in float64.
+    """
+
+    def __init__(
+        self, setup: Setup, group: range, *, exact: bool = False, traced: bool = False
+    ) -> None:
+        lanes = 1 if len(group) == 1 else 8 * math.ceil(len(group) / 8)
+        cic, rest = (None, setup.decimator) if traced else _parts(setup.decimator)
+        kernel = setup.frontend.compiled.kernel(Form(setup.interpolation, cic, lanes, exact, traced))
+        self._lanes = np.minimum(np.arange(lanes), len(group) - 1)  # spare ones repeat the last
+        self._modulator = Modulator(kernel, [setup.dies[group[n]].twins for n in self._lanes])
+        self._tails = [_Tail(setup, rest) for _ in group]
+        self._step = max(min(_ROWS * kernel.ratio // setup.interpolation, _ROWS), 1)
+
+    def process(self, words: NDArray[np.int32]) -> _Output:
+        """The codes, and their flags, that `words` (samples × channels × inputs) complete."""
+        starts = range(0, max(len(words), 1), self._step)
+        parts = [self.convert(words[n : n + self._step])[1] for n in starts]
+        codes, flags = zip(*parts, strict=True)
+        return np.concatenate(codes), np.concatenate(flags)
+
+    def convert(self, words: NDArray[np.int32]) -> tuple[Converted, _Output]:
+        """As `process`, but in one piece, and with what the kernel gave."""
+        full = words if len(self._lanes) == len(self._tails) else words[:, self._lanes]
+        converted = self._modulator.process(full.astype(np.int32, copy=False))
+        outputs = [
+            tail.process(converted.codes[:, n], converted.flags[:, n], words[:, n])
+            for n, tail in enumerate(self._tails)
         ]
-        return (
-            np.concatenate([part["code"] for part in parts]),
-            np.concatenate([part["code_flags"] for part in parts]),
-        )
+        codes, flags = zip(*outputs, strict=True)
+        return converted, (np.stack(codes, axis=1), np.stack(flags, axis=1))
+
+
+class ChannelModel:
+    """Runs `setup.dies[index]` alone."""
+
+    def __init__(self, setup: Setup, index: int = 0, *, exact: bool = False) -> None:
+        self._setup, self._group, self._exact = setup, range(index, index + 1), exact
+        self._model: ChannelsModel | None = None
+
+    def process(self, words: NDArray[np.int32]) -> _Output:
+        """The codes, and their flags, that `words` (samples × inputs) complete."""
+        codes, flags = self._made(traced=False).process(words[:, None])
+        return codes[:, 0], flags[:, 0]
 
     def trace(self, words: NDArray[np.int32]) -> Trace:
         """In place of `process`, for a whole run: every probe's values, by name."""
-        return self._run(words, traced=True)
+        raw, (codes, flags) = self._made(traced=True).convert(words[:, None])
+        columns = {"raw": raw.codes.astype(np.int64), "raw_flags": raw.flags}
+        columns |= {"code": codes, "code_flags": flags}
+        return {**raw.probes, **{name: column[:, 0] for name, column in columns.items()}}
 
-    def _run(self, words: NDArray[np.int32], *, traced: bool) -> dict[str, NDArray]:
-        setup = self._setup
-        if self._modulator is None:
-            kernel = setup.frontend.compiled.kernel(exact=self._exact, traced=traced)
-            self._modulator = Modulator(kernel, [self._die.twins])
-        inputs = np.empty((len(self._interpolators), len(words) * setup.interpolation, 1), np.int32)
-        for index, interpolator in enumerate(self._interpolators):
-            unused = INPUT_BITS - USED_BITS[index]
-            interpolator.process(words[:, index].astype(np.int32) >> unused, inputs[index, :, 0])
-            if unused:
-                inputs[index] <<= unused
-        converted = self._modulator.process(inputs)
-        codes, code_flags = raw, flags = converted.raw[:, 0], converted.flags[:, 0]
-        if self._decimator:
-            codes = self._decimator.process(raw)
-            code_flags = self._flags.process(flags)
-        if self._canceller:
-            codes, marks = self._canceller.process(codes, words[:, 0], setup.interpolation)
-            code_flags = code_flags | marks
-        return {
-            "stimulus": inputs[0, :, 0],
-            **converted.probes,
-            "raw": raw,
-            "raw_flags": flags,
-            "code": codes,
-            "code_flags": code_flags,
-        }
+    def _made(self, *, traced: bool) -> ChannelsModel:
+        if self._model is None:
+            self._model = ChannelsModel(self._setup, self._group, exact=self._exact, traced=traced)
+        return self._model

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from neuroadc.base.errors import DesignError
 from neuroadc.base.kernel import kernel
 from neuroadc.hdl.stage import Samples, checked_samples, stage_ports
+from neuroadc.hdl.words import Word, leaf, wrap
 
 MAX_REGISTER_BITS = 63
 _LONGEST_CARRY = 32  # bits that an iCE40UP5K adds at over 62 MHz
@@ -133,6 +134,29 @@ class Cic:
     def model(self) -> "CicModel":
         """A new model, in its reset state."""
         return CicModel(self)
+
+    def _integrated(self, term: Word, least: int) -> tuple[dict[Word, tuple[int, Word]], Word]:
+        """For a kernel: integrators of `least` bits or more, and the last one's next value."""
+        registers = {}
+        for lacks, next_lacks in pairwise(self.pruned[: self.order + 1]):
+            width = least if self.register_bits - lacks <= least else 64
+            total = leaf("integrator", width, True)
+            registers[total] = 0, wrap(total + term, width, True)
+            term = total >> next_lacks - lacks
+        return registers, registers[total][1]
+
+    def _combed(self, total: Word) -> tuple[dict[Word, tuple[int, Word]], Word]:
+        """For a kernel: the combs, and their output, from every `ratio`-th of `_integrated`."""
+        registers, lacks = {}, self.pruned[-1]
+        for comb in range(self.order):  # the first stands for the last integrator's restart
+            past = leaf("past", total.bits, True)
+            registers[past] = 0, total
+            total = wrap(total - past, total.bits, True)
+            total >>= 0 if comb else lacks - self.pruned[self.order - 1]
+        if (shift := self.shift - lacks) > 0:
+            total += (1 << shift - 1) - 1 + (total >> shift & 1)
+        total = wrap(total, self.register_bits - lacks, True)
+        return registers, total >> shift if shift > 0 else total << -shift
 
 
 class CicGateware(wiring.Component):

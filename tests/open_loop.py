@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 
 import neuroadc
 from neuroadc.frontends.design import frontend_of
-from neuroadc.frontends.modulator import Modulator
+from neuroadc.frontends.modulator import Form, Modulator
 from neuroadc.frontends.setup import Setup
 from neuroadc.hdl import Phase, PhaseGenerator
 
@@ -54,8 +54,9 @@ def traced(design, volts, seed=0, exact=False):
     frontend = frontend_of(design)
     compiled, setup = frontend.compiled, Setup(frontend, seed)
     words = np.round(volts / frontend.spec.input_lsbs[0]).astype(np.int32)
-    modulator = Modulator(compiled.kernel(exact=exact, traced=True), [setup.dies[0].twins])
-    found = modulator.process(words[None, :, None]).probes
+    modulator = Modulator(compiled.kernel(Form(1, exact=exact, traced=True)), [setup.dies[0].twins])
+    modulator._rows[0].process(words[:1, None])  # so that the first sample has the first word
+    found = modulator.process(np.roll(words, -1)[:, None, None]).probes
     for event in [] if exact else compiled._nominal.circuit._events:
         for name, value in event.probes.items():
             if value in compiled.lowering.fixed:

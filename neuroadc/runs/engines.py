@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from neuroadc.base.errors import InputError
 from neuroadc.base.progress import Progress
 from neuroadc.frontends.frontend import Frontend
-from neuroadc.frontends.reference import ChannelModel
+from neuroadc.frontends.reference import ChannelsModel, groups
 from neuroadc.result import Block
 from neuroadc.runs.pacing import made_ahead
 from neuroadc.signals.rows import Rows
@@ -28,7 +28,9 @@ ENGINES = ("float", "model", "rtl", "board")
 
 #: Sees each block of words on its way in.
 Tap = Callable[[NDArray[np.int32]], None]
-#: One channel's codes and flags for one block.
+#: One block's words for each group of channels.
+_Words = list[NDArray[np.int32]]
+#: One group's codes and flags for one block.
 _Output = tuple[NDArray[np.int64], NDArray[np.uint8]]
 
 
@@ -36,7 +38,7 @@ _Output = tuple[NDArray[np.int64], NDArray[np.uint8]]
 _LEAD = 0.1
 #: Seconds of input that a paced run has ready, and the most values in them.
 _READY, _MOST_READY = 2.0, 1 << 24
-#: Modulator samples in a channel's block that are worth a thread's wake-up.
+#: Modulator samples in a group's block that are worth a thread's wake-up.
 _WORTH_A_THREAD = 1 << 14
 
 
@@ -79,7 +81,8 @@ class Software:
     ) -> None:
         self._stimulus, self._stack, self._live, setup = stimulus, stack, live, stimulus.setup
         self.notes: list[str] = []
-        self._models = [ChannelModel(setup, i, exact=exact) for i in range(len(setup.channels))]
+        self._groups = groups(len(setup.channels), available_cores())
+        self._models = [ChannelsModel(setup, group, exact=exact) for group in self._groups]
         threads = min(available_cores(), len(self._models))
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
         if self._pool:
@@ -88,34 +91,35 @@ class Software:
     def blocks(self, tap: Tap) -> Iterator[Block]:
         setup, left = self._stimulus.setup, self._stimulus.count
         # Each channel gets a long turn, as far as some tens of megabytes allow.
-        per_word = len(self._models) * max(setup.interpolation // setup.ratio, 1)
+        per_word = len(setup.channels) * max(setup.interpolation // setup.ratio, 1)
         size = max(min((1 << 20) // setup.interpolation, (1 << 21) // per_word), 1)
         made = _live_words(self._stimulus, self._live, self._stack) if self._live else None
         blocks = (
-            words.swapaxes(0, 1) for words in _tapped(made or self._stimulus.blocks(size), tap)
+            [words[:, group.start : group.stop] for group in self._groups]
+            for words in _tapped(made or self._stimulus.blocks(size), tap)
         )
         ahead = self._pool if not self._live else None
         for outputs in self._overlapped(ahead, blocks) if ahead else self._plain(blocks):
-            codes = np.stack([codes[:left] for codes, _ in outputs], axis=1, dtype=np.int32)
-            flags = np.stack([flags[:left] for _, flags in outputs], axis=1)
+            codes = np.concatenate([codes[:left] for codes, _ in outputs], axis=1, dtype=np.int32)
+            flags = np.concatenate([flags[:left] for _, flags in outputs], axis=1)
             left -= len(codes)
             yield Block(codes, flags)
 
     def counters(self) -> dict[str, int]:
         return {"stalls": 0, "retransmissions": 0}
 
-    def _plain(self, blocks: Iterator[NDArray[np.int32]]) -> Iterator[list[_Output]]:
+    def _plain(self, blocks: Iterator[_Words]) -> Iterator[list[_Output]]:
         for words in blocks:
-            long = words.shape[1] * self._stimulus.setup.interpolation >= _WORTH_A_THREAD
+            long = words[0][..., 0].size * self._stimulus.setup.interpolation >= _WORTH_A_THREAD
             each = self._pool.map if self._pool and long else map
-            yield list(each(ChannelModel.process, self._models, words))
+            yield list(each(ChannelsModel.process, self._models, words))
 
     def _overlapped(
-        self, pool: ThreadPoolExecutor, blocks: Iterator[NDArray[np.int32]]
+        self, pool: ThreadPoolExecutor, blocks: Iterator[_Words]
     ) -> Iterator[list[_Output]]:
         """Queue each block before awaiting the one before it, so that no core runs dry."""
 
-        def turn(before: Future[_Output] | None, model: ChannelModel, words: NDArray) -> _Output:
+        def turn(before: Future[_Output] | None, model: ChannelsModel, words: NDArray) -> _Output:
             if before:  # it was queued earlier, so it has a thread already
                 before.result()
             return model.process(words)

@@ -1,0 +1,319 @@
+"""Words as LLVM's instructions, on single values or on vectors."""
+
+import itertools
+from collections.abc import Container, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from neuroadc.analog_models.program import Load
+from neuroadc.hdl.words import Word, as_word, bits_for, rebuilt, span
+
+_WRAPPING = ("add", "sub", "mul", "and", "or", "xor")
+#: Among so many rows of a table, selecting is faster than gathering.
+_MOST_CHOICES = 32
+
+
+def dtype_of(load: Load) -> np.dtype[Any]:
+    """How a table's entries are stored."""
+    narrow = bits_for(min(load.low, -1), load.high) <= 32
+    return np.dtype(np.float64 if load.real else np.int32 if narrow else np.int64)
+
+
+def element_of(dtype: DTypeLike) -> str:
+    """LLVM's name for `dtype`."""
+    return "double" if np.dtype(dtype).kind == "f" else f"i{8 * np.dtype(dtype).itemsize}"
+
+
+def _possible(index: Word, depth: int = 12) -> Sequence[int]:
+    """At least the values that `index` can have. A SAR's trial code has few of its range."""
+    whole = range(index.low, index.high + 1)
+    if not depth or index.op not in ("mux", "or", "add") or index.high - index.low < 2:
+        return whole
+    parts = [_possible(arg, depth - 1) for arg in index.args[index.op == "mux" :]]
+    if any(part[_MOST_CHOICES:] for part in parts):
+        return whole
+    if index.op == "mux":
+        return list({*parts[0], *parts[1]})
+    pairs = itertools.product(*parts)
+    return list({rebuilt(index, [as_word(a), as_word(b)]).data for a, b in pairs})
+
+
+class Text:
+    """A function's lines so far, the intrinsics that they call, and its tables."""
+
+    def __init__(self, loads: list[Load]) -> None:
+        self.lines: list[str] = []
+        self.declared: dict[str, None] = {}
+        self._loads, self._numbers = loads, itertools.count()
+
+    def name(self) -> str:
+        """A name that is not yet taken."""
+        return f"%v{next(self._numbers)}"
+
+    def emit(self, code: str) -> str:
+        """Add an instruction, and give its result's name."""
+        self.lines.append(f"{(name := self.name())} = {code}")
+        return name
+
+    def at(self, base: str, element: str, offset: str | int) -> str:
+        """The address of an array's element."""
+        return self.emit(f"getelementptr {element}, ptr {base}, i64 {offset}")
+
+    def table(self, load: Load) -> str:
+        """The address of a table."""
+        return f"%t{self._loads.index(load)}"
+
+
+class Instructions:
+    """One loop's words, in `order`. Each is kept modulo a type as wide as its readers need.
+
+    Those in `varying` are vectors of `lanes`, which are as many `dies`, or samples of one die.
+    `roots` are needed whole. `given` are not worked out here, but put in `names`.
+    """
+
+    def __init__(
+        self,
+        text: Text,
+        order: list[Word],
+        *,
+        roots: Sequence[Word],
+        given: Container[Word],
+        varying: Container[Word],
+        lanes: int,
+        dies: int,
+    ) -> None:
+        self._text, self._emit, self._order = text, text.emit, order
+        self._varying, self._lanes, self._dies = varying, lanes, dies
+        self.names: dict[Word, str] = {}
+        #: The name of the lanes that may read tables, if not all may.
+        self.live: str | None = None
+        self._widths: dict[Word, int] = {}
+        self._find_widths(order, roots, given)
+
+    def work_out(self) -> None:
+        """Emit every word that has no name yet."""
+        for word in self._order:
+            if word not in self.names and word.op != "const":
+                self.names[word] = self._operation(word)
+
+    def _find_widths(self, order: list[Word], roots: Sequence[Word], given: Container[Word]) -> None:
+        needs = {root: root.bits for root in roots}
+        for word in reversed(order):
+            whole = word.op == "leaf" or word in given
+            bits = word.bits if whole else min(word.bits, needs.get(word, word.bits))
+            narrow = bits <= 32 and word in self._varying
+            width = self._widths[word] = 32 if narrow else max(-(-bits // 64), 1) * 64
+            for place, arg in enumerate(() if whole else word.args):
+                need = arg.bits
+                if word.op in _WRAPPING or (word.op, place) in (("shl", 0), ("mux", 1), ("mux", 2)):
+                    need = width
+                elif word.op == "wrap":
+                    need = word.data[0]
+                needs[arg] = max(needs.get(arg, 0), need)
+
+    def _vector(self, element: str, varying: bool) -> str:
+        return f"<{self._lanes} x {element}>" if varying else element
+
+    def type(self, word: Word) -> str:
+        """The type in which `word` is held."""
+        return self._vector("double" if word.real else f"i{self._widths[word]}", self._varies(word))
+
+    def _varies(self, word: Word) -> bool:
+        return word in self._varying
+
+    def _constant(self, value: float, element: str, varying: bool) -> str:
+        if element == "double":
+            text = f"0x{np.float64(value).view(np.uint64):016X}"
+        else:
+            low = span(int(element[1:]), True)[0]
+            text = str((int(value) - low) % (-2 * low) + low)
+        return f"<{', '.join([f'{element} {text}'] * self._lanes)}>" if varying else text
+
+    def _resized(self, name: str, bits: int, to: int, signed: bool, varying: bool) -> str:
+        if bits == to:
+            return name
+        how = "trunc" if to < bits else "sext" if signed else "zext"
+        old, new = self._vector(f"i{bits}", varying), self._vector(f"i{to}", varying)
+        return self._emit(f"{how} {old} {name} to {new}")
+
+    def _as(self, word: Word, element: str, varying: bool) -> str:
+        """`word` in another type."""
+        if word.op == "const":
+            return self._constant(word.data, element, varying)
+        name, own = self.names[word], self._varies(word)
+        if element != "double":
+            name = self._resized(name, self._widths[word], int(element[1:]), word.signed, own)
+        return self._spread(name, element) if varying and not own else name
+
+    def _spread(self, name: str, element: str) -> str:
+        kind, mask = self._vector(element, True), f"{self._vector('i32', True)} zeroinitializer"
+        one = self._emit(f"insertelement {kind} poison, {element} {name}, i32 0")
+        return self._emit(f"shufflevector {kind} {one}, {kind} poison, {mask}")
+
+    def like(self, word: Word, other: Word) -> str:
+        """`word` in the type of `other`."""
+        element = "double" if other.real else f"i{self._widths[other]}"
+        return self._as(word, element, self._varies(other))
+
+    def read(self, word: Word, place: str, element: str, signed: bool = True) -> str:
+        """`word`, from memory that holds it as `element`."""
+        varying = self._varies(word)
+        name = self._emit(f"load {self._vector(element, varying)}, ptr {place}, align 4")
+        return self._fetched(word, name, element, signed)
+
+    def _fetched(self, word: Word, name: str, element: str, signed: bool = True) -> str:
+        if word.real:
+            return name
+        return self._resized(name, int(element[1:]), self._widths[word], signed, self._varies(word))
+
+    def write(self, word: Word, place: str, element: str) -> None:
+        """Put `word` in memory, once for each lane."""
+        varying = self._lanes > 1
+        value, kind = self._as(word, element, varying), self._vector(element, varying)
+        self._text.lines.append(f"store {kind} {value}, ptr {place}, align 1")
+
+    def _call(self, name: str, result: str, *args: tuple[str, str]) -> str:
+        suffix = result.strip("<>").replace(" x ", "").replace("double", "f64")
+        name = f"@llvm.{name}.{'v' * result.startswith('<')}{suffix}"
+        self._text.declared[f"declare {result} {name}({', '.join(kind for kind, _ in args)})"] = None
+        return self._emit(f"call {result} {name}({', '.join(map(' '.join, args))})")
+
+    def _entry(self, load: Load, index: Word) -> str:
+        """The address of an entry, or a vector of addresses."""
+        element, stride = element_of(dtype_of(load)), 1 if load.common else self._dies
+        if not self._varies(index):
+            row = self._emit(f"mul i64 {self._as(index, 'i64', False)}, {stride}")
+            return self._text.at(self._text.table(load), element, row)
+        kind = self._vector("i32", True)
+        row = self._emit(
+            f"mul {kind} {self._as(index, 'i32', True)}, {self._constant(stride, 'i32', True)}"
+        )
+        lanes = ", ".join(f"i32 {lane % stride}" for lane in range(self._lanes))
+        row = self._emit(f"add {kind} {row}, <{lanes}>")
+        return self._emit(f"getelementptr {element}, ptr {self._text.table(load)}, {kind} {row}")
+
+    def store(self, ram: Load, when: Word, address: Word, value: Word) -> None:
+        """Write to a RAM, in the lanes with `when`."""
+        place, element = self._entry(ram, address), element_of(dtype_of(ram))
+        kind, new = self._vector(element, self._lanes > 1), self._as(value, element, self._lanes > 1)
+        if self._varies(address):
+            test = f"icmp ne {self._vector('i64', True)} {self._as(when, 'i64', True)}"
+            lanes = self._vector("i1", True), self._emit(f"{test}, zeroinitializer")
+            self._masked("scatter", element, (kind, new), *self._pointers(place), lanes)
+            return
+        old = self._emit(f"load {kind}, ptr {place}, align 4")
+        new = self._emit(f"select {self._test(when)}, {kind} {new}, {kind} {old}")
+        self._text.lines.append(f"store {kind} {new}, ptr {place}, align 4")
+
+    def _pointers(self, place: str) -> list[tuple[str, str]]:
+        return [(self._vector("ptr", True), place), ("i32", "4")]
+
+    def _masked(self, how: str, element: str, *args: tuple[str, str]) -> str:
+        lanes, kinds = self._lanes, ", ".join(kind for kind, _ in args)
+        name = f"@llvm.masked.{how}.v{lanes}{element.replace('double', 'f64')}.v{lanes}p0"
+        result = self._vector(element, True) if how == "gather" else "void"
+        self._text.declared[f"declare {result} {name}({kinds})"] = None
+        call = f"call {result} {name}({', '.join(map(' '.join, args))})"
+        if how == "gather":
+            return self._emit(call)
+        self._text.lines.append(call)
+        return ""
+
+    def _lookup(self, word: Word) -> str:
+        load, (index,) = word.data, word.args
+        element = element_of(dtype_of(load))
+        if not self._varies(index):
+            return self.read(word, self._entry(load, index), element)
+        if not (rows := _possible(index))[_MOST_CHOICES:]:
+            return self._fetched(word, self._chosen(load, index, sorted(rows)), element)
+        lanes = self._vector("i1", True), self.live or self._constant(1, "i1", True)
+        others = self._vector(element, True), "zeroinitializer"
+        place = self._pointers(self._entry(load, index))
+        return self._fetched(word, self._masked("gather", element, *place, lanes, others), element)
+
+    def _chosen(self, load: Load, index: Word, rows: list[int]) -> str:
+        """One of a few `rows` of a table, by the bits of `index`: faster than a gather."""
+        element, kind = element_of(dtype_of(load)), self._vector("i32", True)
+        result, own = self._vector(element, True), self._dies > 1 and not load.common
+        if len(rows) == 1:
+            place = self._text.at(self._text.table(load), element, rows[0] * self._dies**own)
+            name = self._emit(f"load {self._vector(element, own)}, ptr {place}, align 4")
+            return name if own else self._spread(name, element)
+        bit = 1 << (rows[0] ^ rows[-1]).bit_length() - 1
+        low, high = ([row for row in rows if row & bit == half] for half in (0, bit))
+        a, b = self._chosen(load, index, low), self._chosen(load, index, high)
+        mask = self._constant(bit, "i32", True)
+        test = self._emit(f"and {kind} {self._as(index, 'i32', True)}, {mask}")
+        test = self._emit(f"icmp eq {kind} {test}, zeroinitializer")
+        return self._emit(f"select {self._vector('i1', True)} {test}, {result} {a}, {result} {b}")
+
+    def _test(self, word: Word) -> str:
+        """Whether `word` is not zero, with its type."""
+        name = self._emit(f"icmp ne {self.type(word)} {self.like(word, word)}, zeroinitializer")
+        return f"{self._vector('i1', self._varies(word))} {name}"
+
+    def _operation(self, word: Word) -> str:
+        if word.op == "load":
+            return self.read(word, self._text.table(word.data), element_of(dtype_of(word.data)))
+        if word.op == "lookup":
+            return self._lookup(word)
+        op, args, kind, varying = word.op, word.args, self.type(word), self._varies(word)
+        width, first = self._widths[word], word.args[0]
+        if op == "mux":
+            then, otherwise = (self.like(arg, word) for arg in args[1:])
+            return self._emit(f"select {self._test(first)}, {kind} {then}, {kind} {otherwise}")
+        if op == "real":
+            return self._emit(f"sitofp {self.type(first)} {self.like(first, first)} to {kind}")
+        if op == "floor":  # of a place in a table, where all below zero is alike
+            return self._emit(f"fptosi {self.type(first)} {self.names[first]} to {kind}")
+        if op == "wrap":
+            bits, signed = word.data
+            low = self._as(first, f"i{min(bits, width)}", varying)
+            return self._resized(low, min(bits, width), width, signed, varying)
+        if op in _WRAPPING:
+            a, b = (self.like(arg, word) for arg in args)
+            return self._emit(f"{'f' * word.real}{op} {kind} {a}, {b}")
+        return self._of_whole_values(word)
+
+    def _of_whole_values(self, word: Word) -> str:
+        """An operation that needs all of its operands' bits."""
+        op, args, varying, width = word.op, word.args, self._varies(word), self._widths[word]
+        whole = args[: 1 if op in ("shl", "shr") else 2]
+        low, real = min(arg.low for arg in whole), any(arg.real for arg in args)
+        bits = width if op == "shl" else bits_for(low, max(arg.high for arg in whole))
+        bits = 32 if bits <= 32 and varying else max(-(-bits // 64), 1) * 64
+        element, sign = "double" if real else f"i{bits}", "s" if low < 0 else "u"
+        kind, test = self._vector(element, varying), self._vector("i1", varying)
+        a, b = (self._as(arg, element, varying) for arg in (args[0], args[-1]))
+        if op in ("lt", "eq") or real:
+            how = "fcmp o" if real else "icmp " + sign * (op == "lt")
+            holds = self._emit(f"{how}{ {'min': 'lt', 'max': 'gt'}.get(op, op) } {kind} {a}, {b}")
+            if op in ("lt", "eq"):
+                return self._resized(holds, 1, width, False, varying)
+            return self._emit(f"select {test} {holds}, {kind} {a}, {kind} {b}")
+        if op in ("min", "max"):
+            name = self._call(sign + op, kind, (kind, a), (kind, b))
+        elif op == "ones":
+            name = self._call("ctpop", kind, (kind, a))
+        elif op == "trailing_zeros":
+            name = self._call("cttz", kind, (kind, a), ("i1", "false"))
+        elif op == "div":
+            assert low >= 0
+            name = self._emit(f"udiv {kind} {a}, {b}")
+        else:
+            name = self._shifted(word, a, b, bits)
+        return self._resized(name, bits, width, word.signed, varying)
+
+    def _shifted(self, word: Word, value: str, places: str, bits: int) -> str:
+        varying, (first, count) = self._varies(word), word.args
+        kind, test = self._vector(f"i{bits}", varying), self._vector("i1", varying)
+        how = "shl" if word.op == "shl" else "ashr" if first.signed else "lshr"
+        name = self._emit(f"{how} {kind} {value}, {places}")
+        if count.low >= 0 and count.high < bits:
+            return name
+        last = self._constant(bits - 1, f"i{bits}", varying)
+        beyond = self._emit(f"ashr {kind} {value}, {last}") if how == "ashr" else "zeroinitializer"
+        within = self._emit(f"icmp ule {kind} {places}, {last}")
+        return self._emit(f"select {test} {within}, {kind} {name}, {kind} {beyond}")

@@ -1,0 +1,159 @@
+"""One die's loop, cut into passes over a tile of samples.
+
+Only registers, and the words in a circle with one, need the samples one at a time. The rest, such
+as the shaping of noise, a curve of the input and the flags, can take a vector of samples at once.
+So serial and parallel passes take turns. Short loops also keep their values in the CPU's registers.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from numpy.typing import DTypeLike
+
+from neuroadc.analog_models.program import Load
+from neuroadc.hdl.words import Word, walk
+
+Store = tuple[Load, Word, Word, Word]
+_Needs = Mapping[Hashable, Sequence[Hashable]]
+
+#: The operations that it costs to hand a word from one pass to another.
+_HANDING_OVER = 2
+_OUTPUTS = "outputs"
+
+
+@dataclass(frozen=True)
+class Work:
+    """All that a kernel does for a sample. `rows` are the registers that index its arrays."""
+
+    nexts: Mapping[Word, Word]
+    stores: Sequence[Store]
+    inputs: Sequence[Word]
+    outputs: Sequence[tuple[Word, DTypeLike]]
+    rows: tuple[Word, Word]
+
+    @cached_property
+    def roots(self) -> list[Word]:
+        """The words that are kept."""
+        stored = [word for _, *words in self.stores for word in words]
+        return [*self.nexts, *self.nexts.values(), *stored, *(word for word, _ in self.outputs)]
+
+    @cached_property
+    def order(self) -> list[Word]:
+        """Every word, after its arguments."""
+        return walk(self.roots)
+
+
+class Pass(NamedTuple):
+    """A part of the work. It `takes` words from earlier passes, and `gives` some to later ones."""
+
+    parallel: bool
+    order: list[Word]
+    roots: list[Word]
+    registers: set[Word]
+    stores: Sequence[Store]
+    inputs: set[Word]
+    outputs: bool
+    takes: list[Word]
+    gives: list[Word]
+
+
+def whole(work: Work) -> Pass:
+    """All of `work` in one pass."""
+    inputs = set(work.inputs) & set(work.order)
+    return Pass(False, work.order, work.roots, set(work.nexts), work.stores, inputs, True, [], [])
+
+
+def split(work: Work) -> list[Pass]:
+    """`work` as passes, in the order in which they run."""
+    needs = _needs(work)
+    serial = _in_circles(needs) | {*work.nexts, *work.inputs, _OUTPUTS}
+    serial |= {word for word in work.order if word.op == "div" and word.args[1].op != "const"}
+    while small := _not_worth_it(needs, levels := _levels(needs, serial)):
+        serial |= small
+    crossing = {need for node in needs for need in needs[node] if levels[need] != levels[node]}
+    passes = []
+    for level in sorted(set(levels.values())):
+        here = {node for node in needs if levels[node] == level}
+        own = [word for word in work.order if word in here]
+        registers = [word for word in own if word in work.nexts]
+        stores = [store for store in work.stores if store[0] in here]
+        gives = [word for word in own if word in crossing]
+        roots = [*registers, *(work.nexts[word] for word in registers), *gives]
+        roots += [word for _, *words in stores for word in words]
+        if inputs := here & set(work.inputs):
+            roots.append(work.rows[0])
+        if outputs := _OUTPUTS in here:
+            roots += [work.rows[1], *(word for word, _ in work.outputs)]
+        order = walk(roots, earlier := {node for node in needs if levels[node] < level})
+        takes = [word for word in order if word in earlier]
+        parts = set(registers), stores, inputs & set(order), outputs, takes, gives
+        passes.append(Pass(level % 2 == 1, order, roots, *parts))  # type: ignore[arg-type]
+    return passes
+
+
+def _needs(work: Work) -> _Needs:
+    """What each word that changes, each RAM and the outputs must have in or before their pass."""
+    needs: dict[Hashable, list[Hashable]] = {}
+    for word in work.order:
+        args: list[Hashable] = [arg for arg in word.args if arg in needs]
+        if word.op == "lookup" and word.data.values is None:  # a RAM's reads go with its writes
+            needs.setdefault(word.data, []).append(word)
+            args.append(word.data)
+        if args or word.op == "leaf":
+            needs[word] = args
+    for ram, *words in work.stores:
+        needs.setdefault(ram, []).extend([ram, *(word for word in words if word in needs)])
+    for word, following in work.nexts.items():
+        needs[word] += [following] * (following in needs)
+    for word in work.inputs:
+        needs[word] = [work.rows[0]]
+    needs[_OUTPUTS] = [work.rows[1], *(word for word, _ in work.outputs if word in needs)]
+    return needs
+
+
+def _in_circles(needs: _Needs) -> set[Hashable]:
+    bits = {node: 1 << number for number, node in enumerate(needs)}
+    reach, before = dict.fromkeys(needs, 0), None
+    while reach != before:
+        before = dict(reach)
+        for node in needs:
+            for need in needs[node]:
+                reach[node] |= bits[need] | reach[need]
+    return {node for node in needs if reach[node] & bits[node]}
+
+
+def _levels(needs: _Needs, serial: set[Hashable]) -> dict[Hashable, int]:
+    """Each node's pass. Even passes are serial."""
+    levels, before = dict.fromkeys(needs, 0), None
+    while levels != before:  # as early as can be
+        before = dict(levels)
+        for node in needs:
+            level = max((levels[need] for need in needs[node]), default=0)
+            levels[node] = level + (level + (node not in serial)) % 2
+    return levels
+
+
+def _not_worth_it(needs: _Needs, levels: Mapping[Hashable, int]) -> set[Hashable]:
+    """The connected parallel words that cost more to hand over than they save."""
+    readers: dict[Hashable, list[Hashable]] = {node: [] for node in needs}
+    for node in needs:
+        for need in needs[node]:
+            readers[need].append(node)
+    seen: set[Hashable] = set()
+    small: set[Hashable] = set()
+    for start in needs:
+        if levels[start] % 2 == 0 or start in seen:
+            continue
+        group, level = [start], levels[start]
+        seen.add(start)
+        for node in group:
+            fresh = {n for n in (*needs[node], *readers[node]) if levels[n] == level} - seen
+            group += fresh
+            seen |= fresh
+        taken = {need for node in group for need in needs[node] if levels[need] != level}
+        given = [node for node in group if any(levels[r] != level for r in readers[node])]
+        if len(group) < _HANDING_OVER * (len(taken) + len(given)) / 2 + 1:
+            small.update(group)
+    return small
