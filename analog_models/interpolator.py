@@ -65,9 +65,9 @@ class Interpolator(wiring.Component):
 
 
 def interpolated(
-    row: Word, ratio: int, bits: int, least: int
+    row: Word, ratio: int, bits: int
 ) -> tuple[dict[Word, tuple[int, Word]], Word]:
-    """Model of `Interpolator`: its registers, `least` bits wide or more, and its sample.
+    """Model of `Interpolator`: its registers, and its sample.
 
     `row` holds one of `Differences` for `ratio` samples. A ratio of one stands for `direct`.
     """
@@ -75,7 +75,7 @@ def interpolated(
         return {}, wrap(row, bits, True)
     late = leaf("bend", row.bits, True)
     shift = 2 * (ratio.bit_length() - 1)
-    width = least if bits + shift <= least else 64
+    width = 32 if bits + shift <= 32 else 64
     speed, place = leaf("speed", width, True), leaf("place", width, True)
     registers = {
         late: (0, row),

@@ -12,7 +12,7 @@ from neuroadc.analog_models.fixed import INPUT_BITS, USED_BITS
 from neuroadc.analog_models.interpolator import Differences, interpolated
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.cic import Cic
-from neuroadc.hdl.words import Word, as_word, choose, leaf, rewritten, wrap
+from neuroadc.hdl.words import Word, as_word, choose, counted_on, leaf, rewritten, wrap
 
 #: The first raw code must be out within this many samples.
 _MOST_LAG = 256
@@ -46,9 +46,8 @@ class Converted(NamedTuple):
 def _counter(registers: _Registers, period: int) -> Word:
     """Add a counter of samples, and give whether it is at the last of its `period`."""
     count = Word("leaf", (), "phase", 0, max(period - 1, 1))
-    last = count.equals(period - 1) if period > 1 else as_word(1)
-    registers[count] = 0, choose(last, 0, count + 1)
-    return last
+    registers[count] = 0, counted_on(count)
+    return count.equals(period - 1) if period > 1 else as_word(1)
 
 
 def _dtype(word: Word) -> type:
@@ -61,7 +60,6 @@ class LoopKernel:
     def __init__(self, sample: Sample, inputs: Sequence[Word], form: Form) -> None:
         assert not (form.traced and form.cic)
         self.form, self.inputs, self.ratio = form, len(inputs), form.cic.ratio if form.cic else 1
-        least = 64 if form.lanes == 1 else 32  # the width in which a sum wraps at no cost
         counts = leaf("codes", 64, True), leaf("takes", 64, True)
         registers: _Registers = {
             count: (0, wrap(count + more, 64, True))
@@ -70,7 +68,7 @@ class LoopKernel:
         given, taken = _counter(registers, self.ratio), _counter(registers, form.interpolation)
         rows, done = [leaf("row", 32, True) for _ in inputs], {}
         for word, row, bits in zip(inputs, rows, USED_BITS, strict=False):
-            own, value = interpolated(row, form.interpolation, bits, least)
+            own, value = interpolated(row, form.interpolation, bits)
             registers |= own
             done[word] = value << INPUT_BITS - bits
 
@@ -80,7 +78,7 @@ class LoopKernel:
         registers |= sample.registers
         code, flags, self.combs = sample.raw, sample.flags, None
         if form.cic:
-            integrators, code = form.cic._integrated(choose(sample.codes, code, 0), least)
+            integrators, code = form.cic._integrated(choose(sample.codes, code, 0))
             so_far = leaf("flags", 8)
             flags |= so_far
             registers |= {**integrators, so_far: (0, choose(given, 0, flags))}

@@ -135,11 +135,11 @@ class Cic:
         """A new model, in its reset state."""
         return CicModel(self)
 
-    def _integrated(self, term: Word, least: int) -> tuple[dict[Word, tuple[int, Word]], Word]:
-        """For a kernel: integrators of `least` bits or more, and the last one's next value."""
+    def _integrated(self, term: Word) -> tuple[dict[Word, tuple[int, Word]], Word]:
+        """For a kernel: integrators of 32 or 64 bits, and the last one's next value."""
         registers = {}
         for lacks, next_lacks in pairwise(self.pruned[: self.order + 1]):
-            width = least if self.register_bits - lacks <= least else 64
+            width = 32 if self.register_bits - lacks <= 32 else 64
             total = leaf("integrator", width, True)
             registers[total] = 0, wrap(total + term, width, True)
             term = total >> next_lacks - lacks

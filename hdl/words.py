@@ -245,6 +245,13 @@ def clamp(value: Any, low: Any, high: Any) -> Any:
     return _apply("min", _apply("max", value, low), high)
 
 
+def counted_on(count: Word) -> Word:
+    """The next value of a counter that goes round its whole range, from zero."""
+    if count.high == span(count.bits, False)[1]:
+        return as_word(wrap(count + 1, count.bits))
+    return as_word(choose(count.equals(count.high), 0, count + 1))
+
+
 def differ(a: Any, b: Any) -> Any:
     """1 where the two are not equal."""
     return _apply("eq", a, b) ^ 1

@@ -1,14 +1,14 @@
 """Words as LLVM's instructions, on single values or on vectors."""
 
 import itertools
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from neuroadc.analog_models.program import Load
-from neuroadc.hdl.words import Word, as_word, bits_for, rebuilt, span
+from neuroadc.hdl.words import Word, as_word, bits_for, rebuilt, span, walk
 
 _WRAPPING = ("add", "sub", "mul", "and", "or", "xor")
 #: Among so many rows of a table, selecting is faster than gathering.
@@ -84,22 +84,30 @@ class Instructions:
         lanes: int,
         dies: int,
     ) -> None:
-        self._text, self._emit, self._order = text, text.emit, order
+        self._text, self._emit = text, text.emit
         self._varying, self._lanes, self._dies = varying, lanes, dies
         self.names: dict[Word, str] = {}
         #: The name of the lanes that may read tables, if not all may.
-        self.live: str | None = None
+        self._live: str | None = None
         self._widths: dict[Word, int] = {}
         self._find_widths(order, roots, given)
 
-    def work_out(self) -> None:
-        """Emit every word that has no name yet."""
-        for word in self._order:
+    def read_register(self, word: Word, place: str, element: str) -> str:
+        """A register's value before the loop. What the lanes share is read from the first."""
+        return self.read(word, place, element)
+
+    def write_register(self, word: Word, place: str, element: str) -> None:
+        """Keep a register's value after the loop."""
+        self.write(word, place, element)
+
+    def work_out(self, order: list[Word]) -> None:
+        """Emit every word of `order` that has no name yet."""
+        for word in order:
             if word not in self.names and word.op != "const":
                 self.names[word] = self._operation(word)
 
     def _find_widths(self, order: list[Word], roots: Sequence[Word], given: Container[Word]) -> None:
-        needs = {root: root.bits for root in roots}
+        self._needs = needs = {root: root.bits for root in roots}
         for word in reversed(order):
             whole = word.op == "leaf" or word in given
             bits = word.bits if whole else min(word.bits, needs.get(word, word.bits))
@@ -109,6 +117,8 @@ class Instructions:
                 need = arg.bits
                 if word.op in _WRAPPING or (word.op, place) in (("shl", 0), ("mux", 1), ("mux", 2)):
                     need = width
+                    if word.op == "and" and (mask := word.args[1]).op == "const" and mask.data > 0:
+                        need = min(width, mask.bits)
                 elif word.op == "wrap":
                     need = word.data[0]
                 needs[arg] = max(needs.get(arg, 0), need)
@@ -118,7 +128,7 @@ class Instructions:
 
     def type(self, word: Word) -> str:
         """The type in which `word` is held."""
-        return self._vector("double" if word.real else f"i{self._widths[word]}", self._varies(word))
+        return self._vector(self._element(word), self._varies(word))
 
     def _varies(self, word: Word) -> bool:
         return word in self._varying
@@ -148,14 +158,16 @@ class Instructions:
         return self._spread(name, element) if varying and not own else name
 
     def _spread(self, name: str, element: str) -> str:
-        kind, mask = self._vector(element, True), f"{self._vector('i32', True)} zeroinitializer"
+        kind = self._vector(element, True)
         one = self._emit(f"insertelement {kind} poison, {element} {name}, i32 0")
-        return self._emit(f"shufflevector {kind} {one}, {kind} poison, {mask}")
+        return self._shuffled(kind, one, one, [0] * self._lanes)
 
     def like(self, word: Word, other: Word) -> str:
         """`word` in the type of `other`."""
-        element = "double" if other.real else f"i{self._widths[other]}"
-        return self._as(word, element, self._varies(other))
+        return self._as(word, self._element(other), self._varies(other))
+
+    def _element(self, word: Word) -> str:
+        return "double" if word.real else f"i{self._widths[word]}"
 
     def read(self, word: Word, place: str, element: str, signed: bool = True) -> str:
         """`word`, from memory that holds it as `element`."""
@@ -228,7 +240,7 @@ class Instructions:
             return self.read(word, self._entry(load, index), element)
         if not (rows := _possible(index))[_MOST_CHOICES:]:
             return self._fetched(word, self._chosen(load, index, sorted(rows)), element)
-        lanes = self._vector("i1", True), self.live or self._constant(1, "i1", True)
+        lanes = self._vector("i1", True), self._live or self._constant(1, "i1", True)
         others = self._vector(element, True), "zeroinitializer"
         place = self._pointers(self._entry(load, index))
         return self._fetched(word, self._masked("gather", element, *place, lanes, others), element)
@@ -272,10 +284,50 @@ class Instructions:
             bits, signed = word.data
             low = self._as(first, f"i{min(bits, width)}", varying)
             return self._resized(low, min(bits, width), width, signed, varying)
+        if op == "shr" and args[1].op == "const" and width == 32 and (name := self._field(word)):
+            return name
         if op in _WRAPPING:
             a, b = (self.like(arg, word) for arg in args)
             return self._emit(f"{'f' * word.real}{op} {kind} {a}, {b}")
         return self._of_whole_values(word)
+
+    def _field(self, word: Word) -> str | None:
+        """32 bits out of 64, with few moves between vectors of the two widths, if there is a way."""
+        value, places, kind = word.args[0], word.args[1].data, self.type(word)
+        if self._widths.get(value) != 64 or value.op == "const" or not 0 <= places < 64:
+            return None
+        wide, need = self.type(value), self._needs.get(word, 32)
+        if value.op == "mul" and places <= 32 and all(map(self._fits_half, value.args)):
+            return self._shifted_product(value, places)
+        if need > word.bits or places % 32 + need > 32:
+            return None
+        upper = self._constant(places & 32, "i64", True)
+        half = self._resized(self._emit(f"lshr {wide} {self.names[value]}, {upper}"), 64, 32, False, True)
+        return self._emit(f"lshr {kind} {half}, {self._constant(places % 32, 'i32', True)}")
+
+    def _fits_half(self, word: Word) -> bool:
+        return bits_for(min(word.low, -1), word.high) <= 32
+
+    def _shifted_product(self, product: Word, places: int) -> str:
+        """The even lanes and the odd ones are multiplied where they lie, in pairs of 64 bits."""
+        lanes, kind = self._lanes, self._vector("i32", True)
+        pairs, halves = f"<{lanes // 2} x i64>", []
+
+        def shift(how: str, name: str, by: int) -> str:
+            return self._emit(f"{how} {pairs} {name}, splat (i64 {by})")
+
+        factors = [self._as(arg, "i32", True) for arg in product.args]
+        factors = [self._emit(f"bitcast {kind} {name} to {pairs}") for name in factors]
+        for odd in (0, 1):
+            a, b = (shift("ashr", shift("shl", name, 32 - 32 * odd), 32) for name in factors)
+            name = self._emit(f"mul {pairs} {a}, {b}")
+            name = shift("shl", name, 32 - places) if odd else shift("lshr", name, places)
+            halves.append(self._emit(f"bitcast {pairs} {name} to {kind}"))
+        return self._shuffled(kind, *halves, [n + n % 2 * lanes for n in range(lanes)])
+
+    def _shuffled(self, kind: str, first: str, second: str, places: Iterable[int]) -> str:
+        mask = f"{self._vector('i32', True)} <{', '.join(f'i32 {place}' for place in places)}>"
+        return self._emit(f"shufflevector {kind} {first}, {kind} {second}, {mask}")
 
     def _of_whole_values(self, word: Word) -> str:
         """An operation that needs all of its operands' bits."""
@@ -317,3 +369,41 @@ class Instructions:
         beyond = self._emit(f"ashr {kind} {value}, {last}") if how == "ashr" else "zeroinitializer"
         within = self._emit(f"icmp ule {kind} {places}, {last}")
         return self._emit(f"select {test} {within}, {kind} {name}, {kind} {beyond}")
+
+
+class AlongTime(Instructions):
+    """The lanes are samples in a row. Between vectors, a register has its value in every lane."""
+
+    def read_register(self, word: Word, place: str, element: str) -> str:
+        name = self._emit(f"load {element}, ptr {place}")
+        return self._fetched(word, self._spread(name, element), element)
+
+    def write_register(self, word: Word, place: str, element: str) -> None:
+        name = self._as(word, element, True)
+        name = self._emit(f"extractelement {self._vector(element, True)} {name}, i32 0")
+        self._text.lines.append(f"store {element} {name}, ptr {place}")
+
+    def limit(self, left: str) -> None:
+        """Only so many samples are left. Other lanes hold anything, which must index no table."""
+        kind, lanes = self._vector("i32", True), self._lanes
+        left = self._emit(f"trunc i64 {left} to i32")
+        count = self._call("umin", "i32", ("i32", left), ("i32", str(lanes)))
+        self._last = self._emit(f"sub i32 {count}, 1")
+        numbers = ", ".join(f"i32 {lane}" for lane in range(lanes))
+        self._live = self._emit(f"icmp ult {kind} <{numbers}>, {self._spread(count, 'i32')}")
+
+    def carry(self, register: Word, held: str, source: Word, *, adds: bool) -> str:
+        """Work out a register that was `held`, and that delays or `adds` `source`. Give its end."""
+        self.work_out(walk([source], self.names))
+        kind, lanes, element = self.type(register), self._lanes, self._element(register)
+        after = self.like(source, register)
+        if adds:
+            for far in (1 << n for n in range(lanes.bit_length() - 1)):
+                moved = range(lanes - far, 2 * lanes - far)
+                earlier = self._shuffled(kind, "zeroinitializer", after, moved)
+                after = self._emit(f"add {kind} {after}, {earlier}")
+            width, bits = self._widths[register], register.bits
+            after = self._resized(self._emit(f"add {kind} {after}, {held}"), width, bits, False, True)
+            after = self._resized(after, bits, width, register.signed, True)
+        self.names[register] = self._shuffled(kind, held, after, range(lanes - 1, 2 * lanes - 1))
+        return self._spread(self._emit(f"extractelement {kind} {after}, i32 {self._last}"), element)

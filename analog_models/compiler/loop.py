@@ -15,7 +15,7 @@ from neuroadc.analog_models.flags import OVERLOAD, SATURATED
 from neuroadc.analog_models.program import Load, Program, Step, expanded, lookup
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.models import Netlist
-from neuroadc.hdl.words import Word, as_word, choose, cycle, leaf, rebuilt, rewritten, walk, wrap
+from neuroadc.hdl.words import Word, as_word, choose, counted_on, cycle, leaf, rebuilt, rewritten, walk, wrap
 
 _ZERO = as_word(0)
 #: Stands for an input word after it has been taken.
@@ -216,7 +216,7 @@ class Loop:
                 return word
             size, values = len(word.data), np.array(word.data)
             count = counters.setdefault(size, Word("leaf", (), "cycle", 0, size - 1))
-            ends[count] = choose(count.equals(size - 1), 0, count + 1)
+            ends[count] = counted_on(count)
             return lookup(Load("cycle", size, word.low, word.high, lambda _: values, True), count)
 
         def final(word: Word) -> Word:

@@ -12,11 +12,11 @@ import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from neuroadc.analog_models.compiler.instructions import Instructions, Text, dtype_of, element_of
+from neuroadc.analog_models.compiler.instructions import AlongTime, Instructions, Text, dtype_of, element_of
 from neuroadc.analog_models.compiler.passes import Pass, Work, split, whole
 from neuroadc.analog_models.program import Load
 from neuroadc.base.cache import cached, digest
-from neuroadc.hdl.words import Word, leaf, wrap
+from neuroadc.hdl.words import Word, leaf, walk, wrap
 
 _COMPILING = threading.Lock()
 #: Samples that go through the passes together; their buffers stay in the first cache.
@@ -162,7 +162,7 @@ def _kept_as(word: Word) -> str:
 
 def _varying(work: Work, part: Pass, dies: int) -> set[Word]:
     """What all lanes share, such as counters, is worked out once."""
-    varying = set(part.takes if part.parallel else ())
+    varying = {*part.takes, *part.registers} if part.parallel else set()
     if dies > 1:
         own = [w for w in part.order if w.op in ("load", "lookup") and not w.data.common]
         varying = {*work.inputs, *own}
@@ -180,24 +180,22 @@ def _loop(
 ) -> None:
     step = _SAMPLES_AT_ONCE if part.parallel else 1
     given, varying = set(part.takes), _varying(work, part, dies)
-    code = Instructions(
+    code = (AlongTime if part.parallel else Instructions)(
         text, part.order, roots=part.roots, given=given, varying=varying, lanes=step * dies, dies=dies
     )
     text.lines += [f"br label %{label}", f"{label}:"]
     own = [(n, word) for n, word in enumerate(work.nexts) if word in part.registers]
     state = {w: (text.at("%state", "i64", n * dies), "double" if w.real else "i64") for n, w in own}
-    # The lanes' own registers are read as vectors, and the others from the first lane.
-    first = {word: code.read(word, *place) for word, place in state.items()}
+    first = {word: code.read_register(word, *place) for word, place in state.items()}
     n, more, body = text.name(), text.name(), f"%{label}.body"
     text.lines += [f"br label {body}", f"{body[1:]}:"]
     text.lines.append(f"{n} = phi i64 [0, %{label}], [{more}, {body}]")
     top = len(text.lines)
-    code.names |= {word: text.name() for word in state}
-    if part.parallel:  # past a tile's end the buffers hold anything, which must index no table
-        left = text.emit(f"sub i64 %size, {n}")
-        mask = f"<{step} x i1> @llvm.get.active.lane.mask.v{step}i1.i32"
-        text.declared[f"declare {mask}(i32, i32)"] = None
-        code.live = text.emit(f"call {mask}(i32 0, i32 {text.emit(f'trunc i64 {left} to i32')})")
+    held = {word: text.name() for word in state}
+    if isinstance(code, AlongTime):
+        code.limit(text.emit(f"sub i64 %size, {n}"))
+    else:
+        code.names |= held
 
     def row(array: str, element: str, counter: Word) -> str:
         return text.at(array, element, text.emit(f"mul i64 {code.names[counter]}, {dies}"))
@@ -209,16 +207,29 @@ def _loop(
         if word in part.inputs:
             element = _kept_as(word)
             code.names[word] = code.read(word, row(f"%in{number}", element, work.rows[0]), element)
-    code.work_out()
+    ends: dict[Word, str] = {}
+
+    def carry(word: Word) -> None:
+        """A register's values for a vector of samples, after those that it needs."""
+        assert isinstance(code, AlongTime)
+        for needed in walk([work.source(word)], code.names):
+            if needed in held and needed not in code.names:
+                carry(needed)
+        ends[word] = code.carry(word, held[word], work.source(word), adds=word in work.addends)
+
+    for word in held:
+        if word not in code.names:
+            carry(word)
+    code.work_out(part.order)
     for word in part.gives:
         code.write(word, text.at(buffers[word], _kept_as(word), n), _kept_as(word))
     for number, (word, dtype) in enumerate(work.outputs if part.outputs else ()):
         code.write(word, row(f"%out{number}", element_of(dtype), work.rows[1]), element_of(dtype))
     for store in part.stores:
         code.store(*store)
-    ends = {word: code.like(work.nexts[word], word) for word in state}
+    ends |= {word: code.like(work.nexts[word], word) for word in held if word not in ends}
     text.lines[top:top] = [
-        f"{code.names[w]} = phi {code.type(w)} [{first[w]}, %{label}], [{ends[w]}, {body}]"
+        f"{held[w]} = phi {code.type(w)} [{first[w]}, %{label}], [{ends[w]}, {body}]"
         for w in state
     ]
     text.lines.append(f"{more} = add i64 {n}, {step}")
@@ -226,4 +237,4 @@ def _loop(
     text.lines += [f"br i1 {go}, label {body}, label %{label}.end", f"{label}.end:"]
     code.names |= ends
     for word, place in state.items():
-        code.write(word, *place)
+        code.write_register(word, *place)

@@ -1,7 +1,7 @@
 """One die's loop, cut into passes over a tile of samples.
 
-Only registers, and the words in a circle with one, need the samples one at a time. The rest, such
-as the shaping of noise, a curve of the input and the flags, can take a vector of samples at once.
+Only the words in a circle need the samples one at a time. The rest, such as the shaping of noise,
+a curve of the input, plain delays and running sums, can take a vector of samples at once.
 So serial and parallel passes take turns. Short loops also keep their values in the CPU's registers.
 """
 
@@ -18,8 +18,6 @@ from neuroadc.hdl.words import Word, walk
 Store = tuple[Load, Word, Word, Word]
 _Needs = Mapping[Hashable, Sequence[Hashable]]
 
-#: The operations that it costs to hand a word from one pass to another.
-_HANDING_OVER = 2
 _OUTPUTS = "outputs"
 
 
@@ -43,6 +41,21 @@ class Work:
     def order(self) -> list[Word]:
         """Every word, after its arguments."""
         return walk(self.roots)
+
+    @cached_property
+    def addends(self) -> dict[Word, Word]:
+        """What is added to each register that is a running sum."""
+        sums = {
+            word: following.args[0].args
+            for word, following in self.nexts.items()
+            if following.op == "wrap" and following.args[0].op == "add"
+            if (following.low, following.high) == (word.low, word.high)
+        }
+        return {word: args[1] for word, args in sums.items() if args[0] is word}
+
+    def source(self, register: Word) -> Word:
+        """What a register adds up, or else delays."""
+        return self.addends.get(register, self.nexts[register])
 
 
 class Pass(NamedTuple):
@@ -68,10 +81,15 @@ def whole(work: Work) -> Pass:
 def split(work: Work) -> list[Pass]:
     """`work` as passes, in the order in which they run."""
     needs = _needs(work)
-    serial = _in_circles(needs) | {*work.nexts, *work.inputs, _OUTPUTS}
+    serial = _in_circles(needs) | {*work.inputs, _OUTPUTS}
     serial |= {word for word in work.order if word.op == "div" and word.args[1].op != "const"}
     while small := _not_worth_it(needs, levels := _levels(needs, serial)):
         serial |= small
+    for word in work.addends:  # a serial sum needs its next value at hand
+        if word in serial:
+            needs[word].append(work.nexts[word])
+            serial |= {work.nexts[word], work.nexts[word].args[0]}
+    levels = _levels(needs, serial)
     crossing = {need for node in needs for need in needs[node] if levels[need] != levels[node]}
     passes = []
     for level in sorted(set(levels.values())):
@@ -80,7 +98,8 @@ def split(work: Work) -> list[Pass]:
         registers = [word for word in own if word in work.nexts]
         stores = [store for store in work.stores if store[0] in here]
         gives = [word for word in own if word in crossing]
-        roots = [*registers, *(work.nexts[word] for word in registers), *gives]
+        parallel = level % 2 == 1
+        roots = [*registers, *map(work.source if parallel else work.nexts.get, registers), *gives]
         roots += [word for _, *words in stores for word in words]
         if inputs := here & set(work.inputs):
             roots.append(work.rows[0])
@@ -89,11 +108,11 @@ def split(work: Work) -> list[Pass]:
         order = walk(roots, earlier := {node for node in needs if levels[node] < level})
         takes = [word for word in order if word in earlier]
         parts = set(registers), stores, inputs & set(order), outputs, takes, gives
-        passes.append(Pass(level % 2 == 1, order, roots, *parts))  # type: ignore[arg-type]
+        passes.append(Pass(parallel, order, roots, *parts))  # type: ignore[arg-type]
     return passes
 
 
-def _needs(work: Work) -> _Needs:
+def _needs(work: Work) -> dict[Hashable, list[Hashable]]:
     """What each word that changes, each RAM and the outputs must have in or before their pass."""
     needs: dict[Hashable, list[Hashable]] = {}
     for word in work.order:
@@ -105,8 +124,8 @@ def _needs(work: Work) -> _Needs:
             needs[word] = args
     for ram, *words in work.stores:
         needs.setdefault(ram, []).extend([ram, *(word for word in words if word in needs)])
-    for word, following in work.nexts.items():
-        needs[word] += [following] * (following in needs)
+    for word in work.nexts:
+        needs[word] += [work.source(word)] * (work.source(word) in needs)
     for word in work.inputs:
         needs[word] = [work.rows[0]]
     needs[_OUTPUTS] = [work.rows[1], *(word for word, _ in work.outputs if word in needs)]
@@ -126,11 +145,11 @@ def _in_circles(needs: _Needs) -> set[Hashable]:
 
 def _levels(needs: _Needs, serial: set[Hashable]) -> dict[Hashable, int]:
     """Each node's pass. Even passes are serial."""
-    levels, before = dict.fromkeys(needs, 0), None
+    levels, before = dict.fromkeys(needs, 1), None
     while levels != before:  # as early as can be
         before = dict(levels)
         for node in needs:
-            level = max((levels[need] for need in needs[node]), default=0)
+            level = max((levels[need] for need in needs[node]), default=1)
             levels[node] = level + (level + (node not in serial)) % 2
     return levels
 
@@ -154,6 +173,6 @@ def _not_worth_it(needs: _Needs, levels: Mapping[Hashable, int]) -> set[Hashable
             seen |= fresh
         taken = {need for node in group for need in needs[node] if levels[need] != level}
         given = [node for node in group if any(levels[r] != level for r in readers[node])]
-        if len(group) < _HANDING_OVER * (len(taken) + len(given)) / 2 + 1:
+        if len(group) < len(taken) + len(given):
             small.update(group)
     return small
