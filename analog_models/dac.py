@@ -1,11 +1,23 @@
-"""The presets' DAC of unit elements, in the word format that their codes were released with."""
+"""DACs of unit elements: their switching error, and the presets' released word format."""
 
 from neuroadc.analog_models.circuit import Circuit
-from neuroadc.analog_models.signals import Signal, pinned
-from neuroadc.hdl.words import Word
+from neuroadc.analog_models.signals import ZERO, Signal, counted, pinned, times
+from neuroadc.hdl.words import Word, ones
 
 #: A nominal element weighs 2 ** WEIGHT_BITS, which lets eight of them fill a 16-bit table.
 WEIGHT_BITS = 12
+
+
+def switching_error(c: Circuit, select: Word, step: float, isi: float) -> Signal:
+    """What a DAC gives beyond its level in this period: `isi` of `step` for each bit that rose.
+
+    Call it in the block that takes the DAC's level. With no `isi` it adds nothing to the circuit.
+    """
+    if not isi:
+        return ZERO
+    before = c.latch("select_before", select.bits)
+    c.set(before, select)
+    return times(isi * step, counted(ones(select & ~before)), name="isi")
 
 
 def unit_dac(c: Circuit, select: Word, step: float, mismatch: float, name: str = "dac") -> Signal:

@@ -8,7 +8,9 @@ from pydantic_core import PydanticUndefined
 
 from neuroadc.base.errors import DesignError
 from neuroadc.base.units import parse_quantity
+from neuroadc.hdl.selector import ElementSelector, dem_port_doc
 from neuroadc.hdl.stage import Stage
+from neuroadc.hdl.steady_dem import usual_step
 
 MAX_CHANNELS = 1024
 MAX_CLOCKS = 1024
@@ -88,16 +90,34 @@ class Parameters(Table):
 class UnitDacParameters(Parameters):
     """The keys of every architecture with a unit-element DAC."""
 
-    dem: Literal["off", "dwa", "tree"] = key("Element matching: off, dwa or tree", "dwa")
+    dem: Literal["off", "dwa", "tree", "steady"] = key(
+        "Element matching: off, dwa, tree, or steady against `isi`", "dwa"
+    )
+    steady_step: int | None = key(
+        "Elements that steady turns on in each sample; about a sixteenth if unset", None, ge=1
+    )
     dither: bool = key("Dither the tree DEM against tones", False)
     spare_tree: bool | None = key("Build the tree DEM unused too; if unset, for one channel", None)
     mismatch: Ratio = flaw("Standard deviation of one DAC element", ge=0, le=0.2)
+    isi: Ratio = flaw(
+        "Charge error of an element that turns on, over its charge in a period", ge=-0.1, le=0.1
+    )
 
     @property
     def has_tree(self) -> bool:
         """Whether the gateware has a tree DEM."""
         spare = self.channels == 1 if self.spare_tree is None else self.spare_tree
         return spare or self.dem == "tree"
+
+    @property
+    def dem_doc(self) -> str:
+        """The description of the selector's `dem` port."""
+        return dem_port_doc(self.has_tree, self.dem == "steady")
+
+    def selector(self, elements: int) -> ElementSelector:
+        """New gateware for the element matching."""
+        step = (self.steady_step or usual_step(elements)) if self.dem == "steady" else 0
+        return ElementSelector(elements, tree=self.has_tree, steady=step)
 
 
 class DecimatorKeys(Parameters):

@@ -27,6 +27,7 @@ _HOMES = {
     "ReadoutMap": ".readout.layout",
     "SarController": ".sar",
     "StageDecoder": ".pipeline",
+    "SteadyDem": ".steady_dem",
     "ThermometerEncoder": ".thermometer",
     "TrackingCounter": ".tracking_counter",
     "TreeDem": ".tree_dem",

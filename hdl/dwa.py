@@ -40,22 +40,26 @@ class Dwa(wiring.Component):
     @modelled
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        total, end = Signal(range(2 * self.elements)), Signal.like(self.pointer)
-        wraps = total >= self.elements
-        m.d.comb += [
-            total.eq(self.pointer + self.code),
-            end.eq(total - Mux(wraps, self.elements, 0)),
-        ]
-        m.submodules.before = before = ThermometerEncoder(self.elements)
-        m.submodules.upto = upto = ThermometerEncoder(self.elements)
-        m.d.comb += [
-            before.code.eq(self.pointer),
-            upto.code.eq(end),
-            self.select.eq(before.select ^ upto.select ^ wraps.replicate(self.elements)),
-        ]
+        end = select_run(m, self.select, self.pointer, self.code)
         with m.If(self.advance):
             m.d.sync += self.pointer.eq(end)
         return m
+
+
+def select_run(m: Module, select: Signal, pointer: Signal, code: Signal) -> Signal:
+    """Sets `code` bits of `select` from `pointer` up, round its end. Gives the place after them."""
+    elements = len(select)
+    total, end = Signal(range(2 * elements)), Signal.like(pointer)
+    wraps = total >= elements
+    m.d.comb += [total.eq(pointer + code), end.eq(total - Mux(wraps, elements, 0))]
+    m.submodules.before = before = ThermometerEncoder(elements)
+    m.submodules.upto = upto = ThermometerEncoder(elements)
+    m.d.comb += [
+        before.code.eq(pointer),
+        upto.code.eq(end),
+        select.eq(before.select ^ upto.select ^ wraps.replicate(elements)),
+    ]
+    return end
 
 
 def dwa_step(code: Any, pointer: Any, elements: int) -> tuple[Any, Any]:

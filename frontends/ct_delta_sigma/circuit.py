@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from neuroadc.analog_models import noise
 from neuroadc.analog_models.circuit import Circuit
-from neuroadc.analog_models.dac import WEIGHT_BITS, dac_level, unit_dac
+from neuroadc.analog_models.dac import WEIGHT_BITS, dac_level, switching_error, unit_dac
 from neuroadc.analog_models.fixed import FRACTION_BITS
 from neuroadc.analog_models.signals import ZERO, Signal, constant, counted, times
 from neuroadc.frontends.ct_delta_sigma.plan import Plan
@@ -68,6 +68,7 @@ def describe(c: Circuit, plan: Plan, source: Signal | None = None, spoilt: Word 
             _term("thermal_noise", rms / noise.WHITE_SIGMA, thermal, None, plan.thermal_shift),
             _term("cubic", _cubics(plan), cube, pulsed),
             _term("jitter", -p.jitter * p.rate / noise.WHITE_SIGMA, edge),
+            -switching_error(c, c.wire("select"), p.step, p.isi),
         ]
         into = [
             sum(into_first, ZERO),

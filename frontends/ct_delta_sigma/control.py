@@ -7,7 +7,6 @@ from neuroadc.frontends.ct_delta_sigma.plan import OVERLOAD_RUN, SAMPLE_CLOCK, P
 from neuroadc.frontends.frontend import Control, Probe
 from neuroadc.hdl.phases import Phase, PhaseGenerator
 from neuroadc.hdl.sar import SarController
-from neuroadc.hdl.selector import ElementSelector, dem_port_doc
 
 #: Each phase that can be switched off, and the setting that does it.
 _SWITCHES = {"degenerate": "degeneration", "shield": "dead_band", "assist": "reference_assist"}
@@ -20,7 +19,7 @@ class CtControl(Control):
         p, period, edge = plan.p, plan.clocks, SAMPLE_CLOCK
         sharing = max(period // 8, 1)
         self._sar = SarController(p.quantizer_bits)
-        self._selector = ElementSelector(p.elements, tree=p.has_tree)
+        self._selector = p.selector(p.elements)
         self._phases = PhaseGenerator(
             {
                 "sample": Phase(period, edge, 1),
@@ -48,7 +47,7 @@ class CtControl(Control):
                 "shield": (Out(1), "Opens the dead-band switches at each chopping edge."),
                 "assist": (Out(1), "The storage capacitor charges the DAC."),
                 "recharge": (Out(1), "The storage capacitor recharges. Never with `assist`."),
-                "dem": (In(2), dem_port_doc(p.has_tree)),
+                "dem": (In(2), p.dem_doc),
                 **{s: (In(1), f"0 stops `{phase}`. Static.") for phase, s in _SWITCHES.items()},
             },
         )

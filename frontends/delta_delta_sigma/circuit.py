@@ -14,7 +14,7 @@ import numpy as np
 
 from neuroadc.analog_models import noise
 from neuroadc.analog_models.circuit import Circuit
-from neuroadc.analog_models.dac import dac_level, unit_dac
+from neuroadc.analog_models.dac import dac_level, switching_error, unit_dac
 from neuroadc.analog_models.fixed import INPUT_BITS
 from neuroadc.analog_models.signals import Signal, constant, pinned
 from neuroadc.frontends.delta_delta_sigma.parameters import TIMER_BITS, DeltaDeltaSigmaParameters
@@ -63,7 +63,8 @@ def describe(c: Circuit, p: DeltaDeltaSigmaParameters) -> None:
         noisy = word(c.input() + thermal, lsb, INPUT_BITS)
         error = c.curve(noisy, gm1_error, "the bend of `quadratic`, `cubic` and `gain_spread`")
         c.set(arriving, noisy + pinned(error, lsb=lsb, bits=INPUT_BITS, rounded=False))
-        c.set(arrived, arriving + word(plain + word(chopped, lsb).chopped(c.wire("chop")), lsb))
+        flicker = word(plain + word(chopped, lsb).chopped(c.wire("chop")), lsb)
+        c.set(arrived, arriving + flicker - switching_error(c, c.wire("select"), p.lsb, p.isi))
         c.set(level, idac1)
 
         rise = word(arrived + pull("idac2", p.idac2 * p.lsb, lsb) - level, lsb)._scaled(gain1)

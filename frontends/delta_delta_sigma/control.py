@@ -7,7 +7,6 @@ from neuroadc.frontends.delta_delta_sigma.parameters import DeltaDeltaSigmaParam
 from neuroadc.frontends.frontend import Control, Probe
 from neuroadc.hdl.accumulators import FeedbackAccumulator, OutputAccumulator
 from neuroadc.hdl.phases import Phase, PhaseGenerator
-from neuroadc.hdl.selector import ElementSelector, dem_port_doc
 
 
 class DeltaControl(Control):
@@ -19,7 +18,7 @@ class DeltaControl(Control):
     def __init__(self, p: DeltaDeltaSigmaParameters) -> None:
         self._feedback = FeedbackAccumulator(p.dac_bits)
         self._output = OutputAccumulator(p.dac_bits)
-        self._selector = ElementSelector(p.elements, tree=p.has_tree)
+        self._selector = p.selector(p.elements)
         clocks, half = p.clocks_per_sample or 1, p.chop_divider // 2
         phases = {
             "chop": Phase(p.chop_divider * clocks, half * clocks, (p.chop_divider - half) * clocks),
@@ -43,7 +42,7 @@ class DeltaControl(Control):
                 ),
                 "chop": (Out(1), "Chopping clock."),
                 "cmfb": (Out(1), "Common-mode feedback clock."),
-                "dem": (In(2), dem_port_doc(p.has_tree)),
+                "dem": (In(2), p.dem_doc),
                 "chopping": (In(1), "0 stops the chopping clock. Static."),
             },
         )

@@ -14,7 +14,7 @@ import numpy as np
 
 from neuroadc.analog_models import noise
 from neuroadc.analog_models.circuit import Circuit
-from neuroadc.analog_models.dac import dac_level, unit_dac
+from neuroadc.analog_models.dac import dac_level, switching_error, unit_dac
 from neuroadc.analog_models.fixed import INPUT_BITS
 from neuroadc.analog_models.signals import Signal, constant, pinned, times
 from neuroadc.frontends.tracking_ecog.parameters import TrackingEcogParameters
@@ -107,6 +107,7 @@ def describe(c: Circuit, p: TrackingEcogParameters) -> None:
             fraction=15 - dropped,
             bits=_BITS,
         )
+        error -= switching_error(c, select, p.lsb, p.isi)
         new = c.set(y, word(error - level, p.loop_lsb)._scaled(1 - p.memory) + kept)
         c.set(hits[2], c._saturated(new))
         c.set(early, offset + thermal)

@@ -8,7 +8,6 @@ from neuroadc.frontends.tracking_ecog.parameters import TrackingEcogParameters
 from neuroadc.hdl.dac_register import DacRegister
 from neuroadc.hdl.flash import FlashDecoder
 from neuroadc.hdl.phases import Phase, PhaseGenerator
-from neuroadc.hdl.selector import ElementSelector, dem_port_doc
 from neuroadc.hdl.tracking_counter import SignExtractor, TrackingCounter
 
 
@@ -22,7 +21,7 @@ class TrackingControl(Control):
         self._flash = FlashDecoder(p.comparators)
         self._counter = TrackingCounter(p.elements, p.comparators // 2)
         self._sign = SignExtractor(p.elements)
-        self._selector = ElementSelector(p.elements, tree=p.has_tree)
+        self._selector = p.selector(p.elements)
         self._register = DacRegister(p.elements)
         names = ("compare", "load", "sampling", "tracking")
         self._phases = PhaseGenerator({name: Phase(clocks, at, 1) for at, name in enumerate(names)})
@@ -35,7 +34,7 @@ class TrackingControl(Control):
                 "tracking": (Out(1), "Fourth clock: the tracking path samples the amplifier."),
                 "dac": (Out(p.elements), "The DAC's elements, chopped. New with `sampling`."),
                 "chop": (Out(1), "Chopping clock, 1 inverts. Changes with `dac`."),
-                "dem": (In(2), dem_port_doc(p.has_tree)),
+                "dem": (In(2), p.dem_doc),
                 "chopping": (In(1), "0 stops the chopping clock, for low-pass mode. Static."),
             },
         )

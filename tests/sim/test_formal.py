@@ -17,6 +17,7 @@ from neuroadc.hdl.accumulators import FeedbackAccumulator, OutputAccumulator
 from neuroadc.hdl.dwa import Dwa
 from neuroadc.hdl.phases import PhaseGenerator, non_overlapping
 from neuroadc.hdl.sar import SarController
+from neuroadc.hdl.steady_dem import SteadyDem
 from neuroadc.hdl.tracking_counter import TrackingCounter
 from neuroadc.hdl.tree_dem import TreeDem, usage_bound
 
@@ -50,6 +51,24 @@ def dwa(proof, elements=8):
         proof.claim("balanced", lead <= 1)
         proof.lemma(lead == (index < block.pointer))
     proof.lemma(block.pointer < elements)
+    return block
+
+
+def steady(proof, elements=8, step=3):
+    block = proof.add(SteadyDem(elements, step))
+    selects_exactly(proof, block)
+    select, code, pointer = (Signal.like(s) for s in (block.select, block.code, block.pointer))
+    begun = Signal()
+    with proof.m.If(block.advance):
+        proof.m.d.sync += [select.eq(block.select), code.eq(block.code), begun.eq(1)]
+        proof.m.d.sync += pointer.eq(block.pointer)
+    within = (block.code >= step) & (block.code <= code + step) & (code <= elements - step)
+    proof.claim("steady count", ~(begun & within) | (ones(block.select & ~select) == step))
+    for index, bit in enumerate(select):
+        proof.lemma(bit == (index - pointer + Mux(index < pointer, elements, 0) < code))
+    moved = pointer - block.pointer
+    proof.lemma(~begun | (moved == step) | (moved == step - elements))
+    proof.lemma((block.pointer < elements) & (pointer < elements) & (code <= elements))
     return block
 
 
@@ -195,6 +214,8 @@ EXHAUSTIVE = pytest.mark.exhaustive
     [
         *(case(dwa, elements) for elements in (10, 32)),
         case(dwa, 63, marks=EXHAUSTIVE),
+        *(case(steady, *size) for size in ((10, 1), (15, 4))),
+        *(case(steady, *size, marks=EXHAUSTIVE) for size in ((32, 3), (63, 4))),
         *(case(tree, elements) for elements in (10, 15)),
         *(case(tree, elements, marks=EXHAUSTIVE) for elements in (32, 63)),
         *(case(sar, bits) for bits in (1, 6, 16)),
@@ -233,6 +254,11 @@ FAULTS = {
         dwa,
         "balanced",
         lambda _, b: (b.pointer == 5, b.pointer.eq(5)),
+    ),
+    "the steady DEM's pointer slips as it wraps": (
+        steady,
+        "steady count",
+        lambda _, b: (b.advance & (b.pointer == 2), b.pointer.eq(0)),
     ),
     "the tree repeats an element": (
         tree,

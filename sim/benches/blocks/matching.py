@@ -7,6 +7,7 @@ import numpy as np
 
 from neuroadc.hdl.dwa import Dwa
 from neuroadc.hdl.selector import DITHERED_TREE, DWA, OFF, TREE, ElementSelector, select_step
+from neuroadc.hdl.steady_dem import SteadyDem, usual_step
 from neuroadc.hdl.thermometer import ThermometerEncoder, check_elements
 from neuroadc.hdl.tree_dem import TreeDem, tree_state
 from neuroadc.sim.benches.bench import Bench, Series
@@ -14,7 +15,9 @@ from neuroadc.sim.benches.bench import Bench, Series
 _CLOCKS = 600
 
 
-def _bench(gateware: Callable[[], Any], elements: int, mode: int, **fixed: int) -> Bench:
+def _bench(
+    gateware: Callable[[], Any], elements: int, mode: int, back: int = 0, **fixed: int
+) -> Bench:
     check_elements(elements)
     rng = np.random.default_rng(elements)
     codes = [*range(elements + 1), *rng.integers(0, elements + 1, _CLOCKS).tolist()]
@@ -22,6 +25,7 @@ def _bench(gateware: Callable[[], Any], elements: int, mode: int, **fixed: int) 
     pointer, tree, selects = 0, tree_state(elements), []
     for code, advance in zip(codes, advances, strict=True):
         select, moved = select_step(code, mode, pointer, elements, tree if advance else tree.copy())
+        moved = (pointer - back) % elements if back else moved
         pointer = moved if advance else pointer
         selects.append(select)
     drives = {"code": Series(codes), **{name: Series([value]) for name, value in fixed.items()}}
@@ -40,6 +44,13 @@ def dwa(elements: int = 32) -> Bench:
     return _bench(lambda: Dwa(elements), elements, DWA)
 
 
+def steady_dem(elements: int = 32, step: int = 0) -> Bench:
+    """Element matching with a steady number of transitions; a `step` of 0 is the usual one."""
+    check_elements(elements)
+    step = step or usual_step(elements)
+    return _bench(lambda: SteadyDem(elements, step), elements, DWA, step)
+
+
 def tree_dem(elements: int = 10, dither: bool = True) -> Bench:
     """Tree-structured element matching."""
     mode = DITHERED_TREE if dither else TREE
@@ -52,4 +63,10 @@ def selector(elements: int = 32, mode: int = DWA, tree: bool = True) -> Bench:
     return _bench(lambda: ElementSelector(elements, tree=tree), elements, acts_as, dem=mode % 4)
 
 
-BENCHES = {"thermometer": thermometer, "dwa": dwa, "tree-dem": tree_dem, "selector": selector}
+BENCHES = {
+    "thermometer": thermometer,
+    "dwa": dwa,
+    "steady-dem": steady_dem,
+    "tree-dem": tree_dem,
+    "selector": selector,
+}
