@@ -12,7 +12,7 @@ from neuroadc.analog_models.compiler.schedule import in_ram
 from neuroadc.analog_models.fixed import limited
 from neuroadc.analog_models.loadables import Loadables
 from neuroadc.analog_models.program import Load, expanded
-from neuroadc.hdl.words import Word, bits_for
+from neuroadc.hdl.words import Word, bits_for, tree
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
@@ -29,7 +29,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "max": lambda a, b: Mux(a < b, b, a),
     "shl": lambda a, b: a.shift_left(b.value) if isinstance(b, Const) else a << b.as_unsigned(),
     "shr": lambda a, b: a.shift_right(b.value) if isinstance(b, Const) else a >> b.as_unsigned(),
-    "ones": sum,
+    "ones": lambda a: tree(operator.add, a),
 }
 
 
