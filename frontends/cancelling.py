@@ -57,7 +57,7 @@ def seconds_to_act(frontend: Frontend) -> float:
     p = frontend.parameters
     if not p.cancel:
         return 0.0
-    return float(p.canceller_depth / 2 * frontend.ratio / frontend.spec.rate + 2.5 / p.cancel)
+    return float(p.canceller_depth / 2 * frontend.ratio / frontend.spec.rate + 5 / p.cancel)
 
 
 def canceller_loads(frontend: Frontend) -> dict[str, int]:

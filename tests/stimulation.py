@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import signal
 
+from neuroadc.hdl.canceller import Canceller, CancellerSettings
+
 RATE = 12_500
 BITS = 20
 MICROVOLT = 2**19 / 280e3
@@ -60,3 +62,12 @@ def band_db(before, after, low, high):
     hertz, density = signal.welch(np.array([before, after], float), RATE, nperseg=8 * RATE)
     power = density[:, (hertz >= low) & (hertz <= high)].sum(axis=1)
     return 10 * np.log10(power[0] / power[1])
+
+
+def cancel(codes, frequency, triggers=None, **options):
+    model = Canceller(BITS).model(CancellerSettings(frequency, RATE, **options))
+    return model.process(np.rint(codes).astype(np.int64), triggers), model
+
+
+def suppression_db(artifact, out, wanted):
+    return 20 * np.log10(artifact.std() / (out - wanted).std())

@@ -4,12 +4,13 @@ import math
 from dataclasses import KW_ONLY, dataclass
 
 from neuroadc.base.errors import DesignError, InputError
+from neuroadc.hdl.canceller.arithmetic import KNOTS_PER_SAMPLE, ONE, SAMPLE_BITS, ram_words
 from neuroadc.hdl.canceller.machine import REGISTERS, CancellerGateware
-from neuroadc.hdl.canceller.model import ONE, SAMPLE_BITS, CancellerModel
+from neuroadc.hdl.canceller.model import CancellerModel
 from neuroadc.hdl.canceller.program import assemble
 
-KNOTS_PER_SAMPLE = 5  # at most; the refinement can add 1/16
 _DEPTHS = tuple(64 << n for n in range(8))
+_SPARED = 32  # of the depth: the longest period, in samples, is the rest
 _FASTEST = 1 / 4  # cycles per sample
 _TRIGGERED_WINDOW = 7 / 8  # of the period: the rest shows the baseline, which keeps DC out
 
@@ -56,11 +57,11 @@ class CancellerSettings:
                 f"cannot cancel {self.frequency:g} Hz at {self.rate:g} S/s: the frequency must be "
                 f"above 0 and at most {_FASTEST * self.rate:g} Hz"
             )
-        lowest = self.rate / (self.depth - REGISTERS)
+        lowest = self.rate / (self.depth - _SPARED)
         if self.frequency < lowest and not self._restarts:
             raise InputError(
-                f"cannot cancel {self.frequency:g} Hz at {self.rate:g} S/s: a template of "
-                f"{self.depth - REGISTERS} knots spans periods down to {lowest:.4g} Hz. Use a "
+                f"cannot cancel {self.frequency:g} Hz at {self.rate:g} S/s: a depth of "
+                f"{self.depth} spans periods down to {lowest:.4g} Hz. Use a "
                 "deeper canceller, a lower sample rate, or a trigger with no refinement"
             )
 
@@ -72,7 +73,8 @@ class CancellerSettings:
         """The value of each of the gateware's settings."""
         step, knots, adaptation = 0.0, 0, 0.0
         if self.frequency is not None:
-            step, most = self.frequency / self.rate, self.depth - REGISTERS
+            step = self.frequency / self.rate
+            most = min(self.depth - _SPARED, ram_words(self.depth) - REGISTERS)
             if self._restarts:
                 step = min(max(step / _TRIGGERED_WINDOW, 2 / most), _FASTEST)
             knots = min(most, math.floor(KNOTS_PER_SAMPLE / step))
@@ -96,9 +98,11 @@ class Canceller:
 
     Besides `stage_ports`, the gateware has an input for each of `CancellerSettings.ports()`, and
     `trigger`, which it reads with `valid_in`. While `enable` is low, samples pass unchanged, and
-    only then may the other settings change. When it rises, learning starts afresh.
+    only then may the other settings change. When it rises, learning starts afresh. The output
+    `unsure`, read with `valid_out`, marks a sample that may hold an artifact, or a false one.
 
-    `depth` is the number of 32-bit words of RAM, of which the template has all but 32.
+    `depth` is the number of 32-bit words of RAM, of which the template has all but 48. Under 256,
+    the RAM has twice as many, and the template `depth - 32`.
     """
 
     bits: int
@@ -128,12 +132,11 @@ class Canceller:
     @property
     def clocks(self) -> int:
         """The least number of clocks from one sample to the next. The output comes within them."""
-        return assemble(self.depth).longest_path("sample", walks=KNOTS_PER_SAMPLE + 1)
+        return assemble(self.depth).clocks
 
     def gateware(self) -> CancellerGateware:
         """A new component."""
-        program = assemble(self.depth)
-        return CancellerGateware(self.bits, self.depth, program.link(), program.constants)
+        return CancellerGateware(self.bits, self.depth, assemble(self.depth).words)
 
     def model(self, settings: CancellerSettings | None = None) -> CancellerModel:
         """A new model, in its reset state. With no settings it is off."""

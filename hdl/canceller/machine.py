@@ -7,14 +7,15 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
-from neuroadc.hdl.canceller.model import SAMPLE_BITS
+from neuroadc.hdl.canceller.arithmetic import SAMPLE_BITS, ram_words
 from neuroadc.hdl.fir import clamp
 from neuroadc.hdl.stage import stage_ports
 
-REGISTERS = 32  # the RAM's last words; the template has the rest
-ROM_WORDS = 256
-KNOT = REGISTERS - 1  # as an address: the template's word at the index
+REGISTERS = 48  # the RAM's last words
+PAGE = 64  # the addresses in a ROM word: those under the registers' mean the knot at the index
+ROM_WORDS = 512
 
 
 class Operand(IntEnum):
@@ -27,7 +28,7 @@ class Operand(IntEnum):
 
 
 class Source(IntEnum):
-    """What drives the bus. The program's constants follow these."""
+    """What drives the bus."""
 
     RAM = 0
     SAMPLE = 1
@@ -36,6 +37,7 @@ class Source(IntEnum):
     ADAPTATION = 4
     DAMPING = 5
     CORNER = 6  # the phase step, as a factor
+    CONSTANT = 7
 
 
 class Transfer(IntEnum):
@@ -69,22 +71,28 @@ class When(IntEnum):
     NOT_REFINING = 13
     TRIGGER = 14
     NO_TRIGGER = 15
+    SET = 16  # the word that the RAM shows is negative
+    CLEAR = 17
+    RESTARTING = 18  # triggered, and not refining
+    NOT_RESTARTING = 19
 
 
+_ACCESS = data.StructLayout({"enable": 1, "address": range(PAGE)})
 #: One clock's work. Every field sees the registers as they were before that clock.
 WORD = data.StructLayout(
     {
         "restart": 1,  # the sum takes the operand in place of adding it
         "subtract": 1,
+        "rectify": 1,  # the operand is complemented if the RAM's word is negative
         "operand": 2,
-        "source": 5,  # or, in a word that writes, where to: the bus then shows the RAM
+        "source": 3,
         "transfer": 3,
-        "read": 1,
-        "write": 1,
-        "address": 5,  # of the read
+        "read": _ACCESS,
+        "write": _ACCESS,
         "advance": 1,
-        "when": 4,
-        "target": 8,
+        "when": 5,
+        "target": range(ROM_WORDS),
+        "constant": 16,  # the top half of a word for the bus
     }
 )
 
@@ -92,10 +100,8 @@ WORD = data.StructLayout(
 class CancellerGateware(wiring.Component):
     """Runs `words` from the first. `data_out` and `unsure` are read with `valid_out`."""
 
-    def __init__(
-        self, bits: int, depth: int, words: Sequence[dict[str, object]], constants: Sequence[int]
-    ) -> None:
-        self.bits, self.depth, self._words, self._constants = bits, depth, words, constants
+    def __init__(self, bits: int, depth: int, words: Sequence[dict[str, object]]) -> None:
+        self.bits, self.depth, self._words = bits, depth, words
         super().__init__(
             {
                 **stage_ports(bits, bits),
@@ -115,36 +121,33 @@ class CancellerGateware(wiring.Component):
         m = Module()
         m.submodules.rom = rom = Memory(shape=WORD, depth=ROM_WORDS, init=self._words)
         m.submodules.ram = ram = Memory(
-            shape=signed(32), depth=self.depth, init=[], attrs={"no_rw_check": 1}
+            shape=signed(32), depth=ram_words(self.depth), init=[], attrs={"no_rw_check": 1}
         )
         fetch, read, write = rom.read_port(), ram.read_port(), ram.write_port()
 
         sample, trigger, pending = Signal.like(self.data_in), Signal(), Signal()
         total, factor = Signal(signed(32)), Signal(signed(16))
-        index, goal = Signal.like(self.knots), Signal.like(self.knots)
-        following, running = Signal(8), Signal()  # the ROM shows nothing in the first clock
+        index, goal = Signal.like(read.addr), Signal.like(read.addr)
+        following, running = Signal(range(ROM_WORDS)), Signal()  # the ROM starts a clock late
 
         word = fetch.data
         tests = Cat(
             *(0, total[-1], index == goal, pending),
             *(self.enable, self.triggered, self.refine, trigger),
+            *(read.data[-1], self.triggered & ~self.refine),
         )
         jump = running & (tests.bit_select(word.when[1:], 1) ^ word.when[0])
         m.d.comb += fetch.addr.eq(Mux(jump, word.target, following))
         m.d.sync += [following.eq(fetch.addr + 1), running.eq(1)]
 
-        def locate(address: Value) -> Value:
-            return Mux(address == KNOT, index, Cat(address, Const(-1, len(index) - len(address))))
+        last_page = Const(ram.depth // PAGE - 1)
+        for port, access in ((read, word.read), (write, word.write)):
+            register = access.address[4:].any()
+            m.d.comb += port.addr.eq(Mux(register, Cat(access.address, last_page), index))
+            m.d.comb += port.en.eq(running & access.enable)
+        m.d.comb += write.data.eq(total)
 
-        m.d.comb += [
-            read.addr.eq(locate(word.address)),
-            read.en.eq(running & word.read),
-            write.addr.eq(locate(word.source)),
-            write.en.eq(running & word.write),
-            write.data.eq(total),
-        ]
-
-        bus = self._bus(m, Mux(word.write, Source.RAM, word.source), read.data, sample)
+        bus = self._bus(m, word, read.data, sample)
         spare = SAMPLE_BITS - len(sample)
         m.d.comb += self.data_out.eq(clamp(total.shift_right(spare), len(sample)))
         with m.If(running):
@@ -171,20 +174,20 @@ class CancellerGateware(wiring.Component):
             m.d.sync += [sample.eq(self.data_in), trigger.eq(self.trigger), pending.eq(1)]
         return m
 
-    def _bus(self, m: Module, source: Value, stored: Value, sample: Value) -> Value:
+    def _bus(self, m: Module, word: data.View, stored: Value, sample: Value) -> Value:
         spare = SAMPLE_BITS - len(sample)
         values = [
             stored,
             Cat(Const((1 << spare) >> 1, spare), sample).as_signed(),  # with the output's rounding
             self.phase_step,
-            self.knots.shift_left(31 - len(self.knots)),
+            self.knots.shift_left(31 - exact_log2(ram_words(self.depth))),
             self.adaptation.shift_left(16),
             self.damping.shift_left(16),
             self.phase_step[17:].shift_left(16),
-            *self._constants,
+            word.constant.shift_left(16),
         ]
         bus = Signal(signed(32))
-        with m.Switch(source):
+        with m.Switch(word.source):
             for code, value in enumerate(values):
                 with m.Case(code):
                     m.d.comb += bus.eq(value)
@@ -203,5 +206,5 @@ class CancellerGateware(wiring.Component):
                 m.d.comb += operand.eq(product.shift_left(1))
             with m.Case(Operand.LOW_PRODUCT):
                 m.d.comb += operand.eq(product.shift_right(14))
-        term = operand ^ word.subtract.replicate(32)
+        term = operand ^ (word.subtract | word.rectify & stored[-1]).replicate(32)
         m.d.sync += total.eq(Mux(word.restart, term, total + term + word.subtract))

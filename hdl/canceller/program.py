@@ -1,52 +1,72 @@
-"""What the canceller's datapath does with each sample. docs/canceller.md gives the formulas."""
+"""What the canceller's datapath does with each sample, step for step as in `model.py`."""
 
 from functools import cache
 
-from neuroadc.hdl.canceller import model as design
-from neuroadc.hdl.canceller.assembler import TEMPLATE, Assembler
+from neuroadc.hdl.canceller.arithmetic import (
+    CYCLE,
+    FIRST_GAIN,
+    IDLE_STEP,
+    KNOTS_PER_SAMPLE,
+    NO_HEIGHT,
+    NO_LIMIT,
+    ONE,
+    RECOVERY_PERIODS,
+    SIXTH,
+    WINDOW_END,
+    ram_words,
+)
+from neuroadc.hdl.canceller.assembler import TEMPLATE, Assembler, Program
 from neuroadc.hdl.canceller.machine import REGISTERS, ROM_WORDS, Source, Transfer, When
+from neuroadc.hdl.canceller.tracking_program import UNIT, aim_at_phase, judge, steer
 
-_HALF_CYCLE = -(1 << 31)
-_QUARTER_CYCLE = design.QUARTER_CYCLE
-_SIXTH = design.SIXTH << 16
+# Registers that hold nothing from one sample to the next, and so have several uses.
+_RISE = _ERROR = "c"
+_AREA = _ARTIFACT = "d"
 
 
 @cache
-def assemble(depth: int) -> Assembler:
+def assemble(depth: int) -> Program:
     """The whole program, for a RAM of `depth` words."""
     p = Assembler()
     _start(p, depth)
     p.label("sample")
     p.jump("off", When.DISABLED)
     p.jump("sample", When.IDLE)
-    p.load("phase")
-    p.jump("refine", When.REFINING)
-    _unrefined_phase(p)
-    _refined_phase(p)
+    _restart(p)
+    p.label("window")
+    p.jump_by("due", "steer", When.SET)
+    p.compare("phase", "peak")
+    p.jump("follow", When.NOT_NEGATIVE)
+    p.add(CYCLE - WINDOW_END)
+    p.jump("follow", When.NEGATIVE)
+    p.label("judge")
+    judge(p, CYCLE // ram_words(depth))
+    p.jump("follow")
+    p.label("steer")
+    steer(p)
+    p.label("follow")
+    _follow(p)
     _evaluate(p)
-    _adapt(p)
+    _subtract(p)
     _correlate(p)
-    assert len(p.words) <= ROM_WORDS, "the program is too long"
-    return p
+    _learn(p)
+    p.jump("sample")
+    program = p.link(walks=KNOTS_PER_SAMPLE + 1)
+    assert len(program.words) <= ROM_WORDS, "the program is too long"
+    return program
 
 
 def _start(p: Assembler, depth: int) -> None:
     """Pass samples while off. Then clear the registers, and two knots with each sample."""
     p.label("off")
-    p.load(0)
     p.jump("on", When.ENABLED)
-    p.load(Source.SAMPLE)
     p.jump("off", When.IDLE)
+    p.load(Source.SAMPLE)
     p.transfer(Transfer.OUTPUT)
     p.jump("off")
     p.label("on")
-    p.store("trim", "baseline")
-    p.load(Source.PHASE_STEP)
-    p.store("leeway")  # these are the first three registers: a search's end keeps them
-
-    p.label("forget")
-    knot = (1 << 32) // depth
-    p.load((3 - REGISTERS) * knot)
+    knot = CYCLE // ram_words(depth)
+    p.load(-REGISTERS * knot)
     p.transfer(Transfer.SEEK)
     p.load(-knot)
     p.transfer(Transfer.AIM)
@@ -54,186 +74,90 @@ def _start(p: Assembler, depth: int) -> None:
     p.label("zero")
     p.store(TEMPLATE)
     p.walk("zero", When.NOT_ARRIVED)
-    p.load(design.FIRST_GAIN)
-    p.store("gain")
+    p.assign(Source.PHASE_STEP, "leeway")
+    p.assign(NO_HEIGHT, "height", "steady")
+    p.assign(-knot // 2, "lesson")
+    p.assign(FIRST_GAIN, "slope_gain", "size_gain")
+    p.assign(NO_LIMIT, "limit", "cover")
 
     p.label("clear")
-    p.load(0)
     p.jump("off", When.DISABLED)
     p.jump("clear", When.IDLE)
     p.transfer(Transfer.DOUBT)
+    p.load(0)
     for _ in range(2):
         p.store(TEMPLATE)
         p.advance()
-    p.label("idle")
-    p.load(Source.SAMPLE)
-    p.factor(design.IDLE_STEP << 16)
+    p.assign(Source.SAMPLE, "baseline")
     p.transfer(Transfer.OUTPUT)
-    p.subtract("baseline")
-    p.store("error")
-    p.load("baseline")
-    p.add_product("error")
-    p.store("baseline")
-    p.load("cleared", plus=(knot,))
+    p.load("phase", plus=(CYCLE // depth,))
     p.jump("sample", When.NEGATIVE)
-    p.store("cleared", "phase")  # which ends just short of the template's start
+    p.store("phase")  # which ends just short of the template's start
     p.jump("clear")
 
 
-def _unrefined_phase(p: Assembler) -> None:
-    """Free-running, or one cycle from each trigger. The sum holds the phase."""
-    p.jump("step", When.NOT_TRIGGERED)
-    p.jump("restart", When.TRIGGER)
-    p.jump("step", When.NEGATIVE)
+def _restart(p: Assembler) -> None:
+    """With triggers and no refinement, each starts a window and one cycle of the phase."""
+    p.jump("window", When.NOT_RESTARTING)
+    with p.when(When.TRIGGER):
+        p.assign(0, "position", "edge", "move")
+        p.assign(-CYCLE // 2, "phase", "peak", "onset")
+        p.jump("judge")
+    p.assign("phase", "peak")  # so that nothing else ends the window
+    p.jump("window", When.NEGATIVE)
     p.add(Source.PHASE_STEP)
-    p.jump("stepped", When.NOT_NEGATIVE)
-    p.jump("idle")
-
-    p.label("restart")
-    p.load(0)
-    p.store("position", "edge", "move")
-    p.load(_HALF_CYCLE)
-    p.label("step")
-    p.add(Source.PHASE_STEP)
-    p.label("stepped")
-    p.store("phase")
-    p.jump("evaluate")
-
-
-def _refined_phase(p: Assembler) -> None:
-    """Step the phase. Its two changes of sign run the two loops, so no sample runs both."""
-    p.label("refine")
-    p.read("offset")
-    p.jump("second half", When.NOT_NEGATIVE)
-    p.add(Source.PHASE_STEP, "offset")
-    p.store("phase")
-    p.jump("find peak", When.NEGATIVE)
-    _follow_slope(p)
-    p.jump("find peak")
-
-    p.label("second half")
-    p.add(Source.PHASE_STEP, "offset")
-    p.store("phase")
-    p.jump("find peak", When.NOT_NEGATIVE)
-    _follow_peak(p)
-
-    p.label("find peak")
-    p.load(Source.SAMPLE)
-    p.subtract("baseline")
-    p.jump("compare", When.NOT_TRIGGERED)
-    p.jump("evaluate", When.NO_TRIGGER)
-    p.jump("mark")
-    p.label("compare")
-    p.subtract("highest")
-    p.jump("evaluate", When.NEGATIVE)
-    p.add("highest")
-    p.store("highest")
-    p.label("mark")
-    p.load("phase")
-    p.store("peak")
-
-
-def _follow_slope(p: Assembler) -> None:
-    p.load(Source.ADAPTATION)
-    p.subtract("eased")
-    p.store("b")
-    p.load(Source.PHASE_STEP)
-    p.store("a")
-    p.factor(design.EASE_IN << 16)
-    p.load("eased")
-    p.add_product("b", rough=True)
-    p.store("eased")
-    p.load("search")
-    p.factor("gain")
-    p.jump("steer", When.NOT_NEGATIVE)  # `search` counts up to zero
-    p.factor(0)
-    p.label("steer")
-    p.multiply("lag")
-    p.transfer(Transfer.FACTOR_FROM_SUM)
-    p.multiply("a")
-    p.store("a")
-    p.factor(design.INTEGRAL_GAIN << 16)
-    p.load("trim")
-    p.add_product("a")
-    p.store("trim")
-    p.add("a")
-    p.store("a")
-    p.factor(Source.PHASE_STEP)
-    p.multiply("a")
-    p.store("a")
-    p.factor(design.TRIM_RANGE << 16)
-    p.multiply("a")
-    p.store("offset")
-
-    p.load("power")
-    p.subtract(design.SLOPE_POWER)
-    p.factor(design.GAIN_UP << 16)
-    p.jump("scale", When.NEGATIVE)
-    p.factor(design.GAIN_DOWN << 16)
-    p.label("scale")
-    p.load(0)
-    p.store("lag", "power")
-    p.load("gain")
-    p.add_product("gain")
-    p.jump("find peak", When.NEGATIVE)
-    p.store("gain")
-
-
-def _follow_peak(p: Assembler) -> None:
-    p.load(-_QUARTER_CYCLE)
-    p.store("highest")
-    p.load("peak")
-    p.difference("last_peak")
-    p.store("a")
-    p.add(_QUARTER_CYCLE)
-    p.jump("unsteady", When.NEGATIVE)
-    p.load("search")
-    p.jump("watch", When.NOT_NEGATIVE)
-    p.factor(design.SEARCH_GAIN << 16)
-    p.load("trim")
-    p.add_product("a", subtract=1, rough=True)
-    p.store("trim")
-    p.load("search", plus=(1,))
-    p.store("search")
-    p.jump("find peak", When.NEGATIVE)
+    p.jump("window", When.NOT_NEGATIVE)
     p.load(Source.SAMPLE)
     p.transfer(Transfer.OUTPUT)
-    p.jump("forget")
+    p.subtract("baseline")
+    p.store("a")
+    p.factor(IDLE_STEP << 16)
+    p.load("baseline")
+    p.add_product("a")
+    p.store("baseline")
+    p.jump("sample")
 
-    p.label("watch")
-    p.load("steady", plus=((1 << 31) // (design.STEADY_PERIODS + 1),))
-    p.jump("doubt", When.NOT_NEGATIVE)  # until that count would overflow
-    p.load("drift", plus=("a",))
-    p.store("drift")
-    p.add("leeway")
-    p.jump("search", When.NEGATIVE)
-    p.subtract("leeway", "leeway")
-    p.jump("find peak", When.NEGATIVE)
-    p.label("search")
-    p.load(_QUARTER_CYCLE)
-    p.store("leeway")
-    p.load(-design.SEARCH_PERIODS)
-    p.store("search")
-    p.jump("find peak")
 
-    p.label("unsteady")
-    p.load(0)
-    p.store("drift")
-    p.label("doubt")
-    p.store("steady")
+def _follow(p: Assembler) -> None:
+    """Step the phase, and note the window's peak."""
+    p.load("offset", plus=(Source.PHASE_STEP,))
+    p.store("a")
+    p.add("phase")
+    p.store("phase")
+    p.compare(Source.SAMPLE, "baseline")
+    with p.when(When.SET, "inverted"):
+        p.compare("baseline", Source.SAMPLE)
+    p.store("last")
+    p.compare("highest", "last")
+    with p.when(When.NEGATIVE):
+        with p.when(When.NOT_TRIGGERED):
+            p.store("peaked")
+            p.assign("phase", "peak")
+            p.compare("highest", "threshold")
+            with p.when(When.NEGATIVE):
+                p.assign("phase", "onset")
+        p.assign("last", "highest")
+    p.factor(ONE // 4 << 16)
+    p.jump("evaluate", When.NOT_TRIGGERED)
+    with p.when(When.TRIGGER):
+        p.assign("phase", "peak", "onset")
+        p.assign(-CYCLE // 4, "peaked")
+        p.add_product("a", subtract=1, rough=True)
+        p.jump("cover")
+    p.load("cover")
+    p.jump("evaluate", When.NOT_NEGATIVE)
+    p.add_product("a", rough=True)
+    p.label("cover")
+    p.store("cover")
 
 
 def _evaluate(p: Assembler) -> None:
-    """The area under the template since the last sample, taken from this sample."""
+    """The area under the template since the last sample, and its slope."""
     p.label("evaluate")
     p.load("position")
     p.transfer(Transfer.SEEK)
     p.store("start")
-    p.factor(Source.KNOTS)
-    p.load(Source.KNOTS)
-    p.add_product("phase")
-    p.transfer(Transfer.AIM)
-    p.store("position")
+    aim_at_phase(p)
     p.load(0)
     p.subtract(TEMPLATE, TEMPLATE)  # the walk adds its first knot twice
     p.label("sum")
@@ -241,7 +165,7 @@ def _evaluate(p: Assembler) -> None:
     p.read(TEMPLATE)
     p.walk("sum", When.NOT_ARRIVED)
     p.on_shown()
-    p.store("area")
+    p.store(_AREA)
 
     p.on_shown(restart=1)
     p.store("a")
@@ -252,57 +176,134 @@ def _evaluate(p: Assembler) -> None:
     p.on_shown()
     p.store("value")
     p.subtract("a")
-    p.store("rise")
+    p.store(_RISE)
     p.load(TEMPLATE)
-    p.subtract("a", "rise", "rise")
+    p.subtract("a", _RISE, _RISE)
     p.store("b")
     for rises in (3, 3, 1):  # Horner's rule
-        p.load("rise", plus=("rise",) * (rises - 1))
+        p.load(_RISE, plus=(_RISE,) * (rises - 1))
         p.add_product("b")
         p.store("b")
     p.multiply("a")
-    p.factor(_SIXTH)
+    p.factor(SIXTH << 16)
     p.add_product("b")
     p.difference("edge")
-    p.add("area")
-    p.store("a")
+    p.add(_AREA)
+    p.store(_ARTIFACT)
 
-    p.jump("block DC", When.REFINING)
-    p.jump("cancel", When.TRIGGERED)
-    p.label("block DC")
+    p.factor(Source.CORNER)
+    p.jump("subtract", When.RESTARTING)
     p.subtract("level")
-    p.store("a")
-    p.factor(Source.CORNER)
+    p.store(_ARTIFACT)
     p.load("level")
-    p.add_product("a")
+    p.add_product(_ARTIFACT)
     p.store("level")
-    p.label("cancel")
+
+
+def _subtract(p: Assembler) -> None:
+    """Give the output, and raise the alarm at an error that a neural signal does not explain."""
+    heard, size = "a", "b"
+    p.label("subtract")
+    p.jump_by("paused", "rest", When.SET)
+    with p.when(When.CLEAR, "cover"):
+        p.label("rest")
+        p.assign(0, _ARTIFACT, "rate")
+        p.jump("check")
+    with p.when(When.SET, "lesson"):
+        p.transfer(Transfer.DOUBT)
+
+    p.label("check")
+    p.compare(Source.SAMPLE, "baseline")
+    p.store(heard)
+    p.subtract(_ARTIFACT)
+    p.store(_ERROR)
+    p.magnitude(_ERROR)
+    p.store(size)
+    p.subtract("worst")
+    with p.when(When.NOT_NEGATIVE):
+        p.add("worst")
+        p.store("worst")
+    p.compare(size, "limit")
+    p.jump("calm", When.NEGATIVE)
+    p.subtract("limit", "limit", "limit")
+    with p.when(When.NEGATIVE):
+        p.magnitude(_ARTIFACT)
+        p.subtract("limit")
+        p.jump("calm", When.NEGATIVE)
+    with p.when(When.CLEAR, "recovery"):
+        p.assign(0, "rate")
+    p.assign(-RECOVERY_PERIODS * UNIT, "recovery")
+    p.magnitude(heard)
+    p.subtract(size)
+    p.jump("calm", When.NOT_NEGATIVE)
+    p.add("limit", "limit", "limit")
+    with p.when(When.NEGATIVE):
+        p.assign(0, "rate")
+    p.transfer(Transfer.DOUBT)
     p.load(Source.SAMPLE)
-    p.subtract("a")
+    p.jump("output")
+
+    p.label("calm")
+    with p.when(When.SET, "recovery"):
+        p.transfer(Transfer.DOUBT)
+    p.compare(Source.SAMPLE, _ARTIFACT)
+    p.label("output")
     p.transfer(Transfer.OUTPUT)
-    p.subtract("baseline")
-    p.store("error")
-    p.factor(1 << 16)
-    p.add_product("level", subtract=1, rough=True)
-    p.store("a")
-    p.factor(Source.CORNER)
     p.load("baseline")
-    p.add_product("error")
+    p.add_product(_ERROR)  # the factor is still the DC blockers'
     p.store("baseline")
 
 
-def _adapt(p: Assembler) -> None:
-    """Move each knot by its weight in that area."""
-    unit, linear, square, cube = "b", "rise", "area", "cube"  # registers that are free by now
-    p.factor("eased")
-    p.jump("adapt", When.REFINING)
-    p.factor(Source.ADAPTATION)
-    p.label("adapt")
+def _correlate(p: Assembler) -> None:
+    """Gather the error along the template's slope and along itself, and the power of each."""
+    for regressor, name, product in (("slope", "slope", "lag"), (_ARTIFACT, "size", "excess")):
+        p.factor(f"{name}_gain")
+        p.multiply(regressor)
+        p.transfer(Transfer.FACTOR_FROM_SUM)
+        p.store(regressor)
+        p.load(product)
+        p.add_product(_ERROR)
+        p.store(product)
+        p.load(f"{name}_power")
+        p.add_product(regressor)
+        p.store(f"{name}_power")
+
+
+def _learn(p: Assembler) -> None:
+    """Move each knot by its weight in the sample's area, and by the template's growth."""
+    p.compare(0, "rate")
+    with p.when(When.NOT_NEGATIVE):
+        p.store("move")  # which is zero
+        p.jump("walk")
+    p.factor(1 << 16)
+    p.load(_ERROR)
+    p.add_product("level", subtract=1, rough=True)
+    p.store("a")
+    p.factor("rate")
     p.multiply("a")
+    _share(p)
+
+    p.label("walk")
+    p.load("start")
+    p.transfer(Transfer.SEEK)
+    p.factor("growth")
+    p.walk("sample", When.ARRIVED)
+    p.label("move")
+    p.load(TEMPLATE)
+    p.add_product(TEMPLATE)
+    p.add("move")
+    p.store(TEMPLATE)
+    p.walk("move", When.NOT_ARRIVED)
+
+
+def _share(p: Assembler) -> None:
+    """Move the three knots under the border with the last sample. The sum holds this one's move."""
+    change, unit, linear = "slope", "b", "c"  # registers that are free by now
+    square = cube = "d"
     p.difference("move")
-    p.store("change")
-    p.factor(_SIXTH)
-    p.multiply("change")
+    p.store(change)
+    p.factor(SIXTH << 16)
+    p.multiply(change)
     p.store(unit)
     p.load("start")
     p.transfer(Transfer.SEEK)
@@ -324,7 +325,7 @@ def _adapt(p: Assembler) -> None:
     p.store(linear)
     p.load(TEMPLATE, plus=(cube,))
     p.subtract("a")
-    p.add_product("change", subtract=1)
+    p.add_product(change, subtract=1)
     p.factor(Source.DAMPING)
     p.add_product(linear, rough=True)
     p.store(TEMPLATE)
@@ -332,29 +333,3 @@ def _adapt(p: Assembler) -> None:
     p.load(TEMPLATE)
     p.subtract(cube)
     p.store(TEMPLATE)
-
-    p.load("start")
-    p.transfer(Transfer.SEEK)
-    p.load("move")
-    p.walk("walked", When.ARRIVED)
-    p.label("move")
-    p.add(TEMPLATE)
-    p.store(TEMPLATE)
-    p.on_shown(subtract=1)
-    p.walk("move", When.NOT_ARRIVED)
-
-
-def _correlate(p: Assembler) -> None:
-    """Gather, for the fine loop, the error along the template's slope and that slope's power."""
-    p.label("walked")
-    p.factor("gain")
-    p.multiply("slope")
-    p.transfer(Transfer.FACTOR_FROM_SUM)
-    p.store("slope")
-    p.load("lag")
-    p.add_product("error")
-    p.store("lag")
-    p.load("power")
-    p.add_product("slope")
-    p.store("power")
-    p.jump("sample")

@@ -135,6 +135,8 @@ def _tell(summary: dict[str, Any], files: list[Path], as_json: bool) -> None:
         note(f"note: {line}")
     if summary["overloads"]:
         note(f"warning: overload in {summary['overloads']} samples: the input was out of range")
+    if summary["unsure"]:
+        note(f"note: the canceller is unsure of {summary['unsure']} samples, which have flag 4")
     if summary["saturations"]:
         note(f"warning: an analog state hit its swing in {summary['saturations']} samples")
     if as_json:

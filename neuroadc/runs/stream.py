@@ -143,7 +143,7 @@ class Stream:
                 self._counts[name] += int(np.count_nonzero(block.flags & flag))
             self._counts.update(engine.counters())
             if self._suppression:
-                self._suppression.add(block.codes)
+                self._suppression.add(block)
             self._seconds = time.perf_counter() - started
             done = self._counts["samples"] / self._stimulus.count
             self._progress("Running", None if self._stimulus.endless else done)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from neuroadc.base.units import format_quantity
 from neuroadc.frontends.setup import Setup
+from neuroadc.result import UNSURE, Block
 
 Floats = NDArray[np.float64]
 
@@ -26,12 +27,12 @@ _LEAST_CODES = 10
 _STEADY = 0.95
 
 
-class _Spectra:
-    """Cuts a stream into windows, and keeps each one's power spectrum, bins × channels."""
+class _Windows:
+    """Averages a stream down to a rate that suits `top`, and cuts it into windows."""
 
-    def __init__(self, rate: float, seconds: float, top: float, lsb: float) -> None:
+    def __init__(self, rate: float, seconds: float, top: float) -> None:
         self._group = max(int(rate / (16 * top)), 1)
-        self._length, self._lsb = seconds * rate / self._group, lsb
+        self._length = seconds * rate / self._group
         self._rest: NDArray[Any] | None = None
         self._means: list[Floats] = []
         self._windows = 0
@@ -45,11 +46,18 @@ class _Spectra:
         while sum(map(len, self._means)) >= (size := self._next_size()):
             window, rest = np.split(np.concatenate(self._means), [size])
             self._means, self._windows = [rest], self._windows + 1
-            shaped = (window - window.mean(axis=0)) * np.hanning(size)[:, None]
-            self.ready.append(np.abs(np.fft.rfft(shaped, axis=0) * self._lsb / size) ** 2)
+            self.ready.append(window)
 
     def _next_size(self) -> int:
         return round((self._windows + 1) * self._length) - round(self._windows * self._length)
+
+
+def _spectrum(volts: Floats, kept: NDArray[np.bool_]) -> Floats:
+    """The power in each bin, of the times that are `kept`, which may be at another rate."""
+    size = len(volts)
+    kept = kept[np.arange(size) * len(kept) // size]
+    shaped = (volts - volts[kept].mean()) * kept * np.hanning(size)
+    return np.abs(np.fft.rfft(shaped) / size) ** 2
 
 
 class Suppression:
@@ -62,8 +70,9 @@ class Suppression:
         last = min(first + _HARMONICS - 1, max(int(spec.band[1] / self._p.cancel), first))
         self._orders = np.arange(first, last + 1)
         top = last * self._p.cancel
-        self._input = _Spectra(setup.word_rate, self._seconds, top, spec.input_lsbs[0])
-        self._output = _Spectra(setup.rate, self._seconds, top, setup.lsb)
+        self._input = _Windows(setup.word_rate, self._seconds, top)
+        self._output, self._unsure = (_Windows(setup.rate, self._seconds, top) for _ in range(2))
+        self._lsbs = spec.input_lsbs[0], setup.lsb
         self._windows, self._last_powers = 0, np.zeros(len(labels))
         self._least_power = 1.5 * (_LEAST_CODES * setup.lsb / 4) ** 2  # under the Hann window
         #: For each channel, as of the last window in which its input had the artifact.
@@ -76,13 +85,19 @@ class Suppression:
         """The next stimulus words, before the output that they cause."""
         self._input.add(words[..., 0])
 
-    def add(self, codes: NDArray[np.int32]) -> None:
+    def add(self, block: Block) -> None:
         """The next output."""
-        self._output.add(codes)
+        self._output.add(block.codes)
+        self._unsure.add(block.flags & UNSURE)
         while self._input.ready and self._output.ready:
             before, after = self._input.ready.pop(0), self._output.ready.pop(0)
-            for index in range(len(self.channels)):
-                self._judge(before[:, index], after[:, index], index)
+            marks = self._unsure.ready.pop(0)
+            for index, sure in enumerate(marks.T == 0):
+                # The marked start of a burst is left out, but a canceller that is lost is judged.
+                kept = sure | (sure.mean() < 1 / 2)
+                pair = zip((before, after), self._lsbs, strict=True)
+                first, second = (_spectrum(codes[:, index] * lsb, kept) for codes, lsb in pair)
+                self._judge(first, second, index)
             self._windows += 1
 
     def _judge(self, before: Floats, after: Floats, index: int) -> None:

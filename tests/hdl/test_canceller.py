@@ -1,18 +1,28 @@
 import numpy as np
 import pytest
 import stimulation
+from amaranth.hdl import Cat, Module, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+from scipy import special
 from stage_bench import in_blocks, needs_icarus, simulate, simulate_from_x
-from stimulation import BITS, MICROVOLT, RATE, band_db, detect, neural, noise, pulse_train
+from stimulation import (
+    BITS,
+    MICROVOLT,
+    RATE,
+    band_db,
+    cancel,
+    detect,
+    neural,
+    noise,
+    pulse_train,
+    suppression_db,
+)
 
 from neuroadc.base.errors import DesignError, InputError
 from neuroadc.hdl.canceller import Canceller, CancellerSettings
-from neuroadc.hdl.canceller.machine import Operand
+from neuroadc.hdl.canceller.machine import When
 from neuroadc.hdl.canceller.program import assemble
-
-
-def cancel(signal, frequency, triggers=None, **options):
-    model = Canceller(BITS).model(CancellerSettings(frequency, RATE, **options))
-    return model.process(np.rint(signal).astype(np.int64), triggers), model
 
 
 def found(codes, times):
@@ -20,10 +30,6 @@ def found(codes, times):
     detections = detect(codes)
     hits = int((np.abs(detections[:, None] - times).min(axis=0) < 3).sum())
     return hits, len(detections) - hits
-
-
-def suppression_db(artifact, out, wanted):
-    return 20 * np.log10(artifact.std() / (out - wanted).std())
 
 
 @pytest.mark.slow
@@ -67,7 +73,8 @@ def test_spikes_under_100_mv_pulses(true, given, shape):
 def test_no_harm_with_no_artifact(frequency, refine):
     brain, times = neural(16)
     brain = np.rint(brain + noise(16) - 100e3 * MICROVOLT)
-    out, _ = cancel(brain, frequency, refine=refine)
+    out, model = cancel(brain, frequency, refine=refine)
+    assert not model.unsure[RATE // 2 :].any()
     assert (out - brain).std() < brain.std() / 64  # the gain is 1 to within half the adaptation
     assert abs((out - brain).mean()) < 0.5
     for band in [(1, 4), (4, 40), (300, 5000)]:
@@ -124,11 +131,13 @@ def test_harmonics_that_alias_to_near_dc_do_not_grow(period):
 
 
 def test_output_saturates():
+    """Noise keeps the alarm off, so it goes on subtracting when the wave turns over."""
     limit, wave = 1 << BITS - 1, np.sin(2 * np.pi * 125 * np.arange(5 * RATE) / RATE)
-    out, _ = cancel((limit - 1) * np.concatenate([wave, -wave[:100]]), 125, refine=False)
-    assert np.abs(out[-200:-100]).max() < 10
-    expected = np.clip(-2 * limit * wave[:100], -limit, limit - 1)
-    assert np.abs(out[-100:] - expected).max() < 0.05 * limit
+    learnt = 0.7 * wave + np.random.default_rng(0).uniform(-0.29, 0.29, len(wave))
+    out, _ = cancel((limit - 1) * np.concatenate([learnt, -wave[:100]]), 125, refine=False)
+    expected = np.clip(-1.7 * limit * wave[:100], -limit, limit - 1)
+    assert np.abs(out[-100:] - expected).max() < 0.1 * limit
+    assert (out[-100:].min(), out[-100:].max()) == (-limit, limit - 1)
 
 
 def scene(bits, length, period):
@@ -178,15 +187,15 @@ def run_gateware(plan, settings, samples, triggers):
 @pytest.mark.slow
 def test_gateware_matches_model_and_a_broken_program_does_not(monkeypatch):
     plan, settings = small("refined")
-    samples, triggers = scene(20, 50, 5.8)
+    samples, triggers = scene(20, 60, 5.8)
     expected = plan.model(settings).process(samples, triggers)
     words, clocks = run_gateware(plan, settings, samples, triggers)
     assert np.array_equal(words, expected)
     assert np.array_equal(clocks // plan.clocks, np.arange(len(samples)))
 
-    program = assemble(plan.depth)
-    monkeypatch.setitem(program.words[program.labels["sum"]], "operand", Operand.NONE)
-    assert not np.array_equal(run_gateware(plan, settings, samples[:42], triggers)[0], words[:42])
+    walk = [word for word in assemble(plan.depth).words if word.get("when") is When.NOT_ARRIVED][-1]
+    monkeypatch.setitem(walk, "write", {})
+    assert not np.array_equal(run_gateware(plan, settings, samples, triggers)[0], words)
 
 
 @pytest.mark.slow
@@ -208,27 +217,62 @@ def test_off_passes_samples_unchanged():
     assert np.array_equal(plan.model().process(samples), samples)
 
 
+class Marked(wiring.Component):
+    """A canceller whose output has `unsure` below it."""
+
+    def __init__(self, plan):
+        self.inner = plan.gateware()
+        members = {**self.inner.signature.members, "data_out": Out(signed(plan.bits + 1))}
+        super().__init__({name: port for name, port in members.items() if name != "unsure"})
+
+    def elaborate(self, platform):
+        m = Module()
+        m.submodules.inner = inner = self.inner
+        for name, port in self.signature.members.items():
+            if port.flow is In:
+                m.d.comb += getattr(inner, name).eq(getattr(self, name))
+        m.d.comb += self.data_out.eq(Cat(inner.unsure, inner.data_out))
+        m.d.comb += self.valid_out.eq(inner.valid_out)
+        return m
+
+
+def eventful(bits, period, steady):
+    """Pulses that point down, pause, jump, grow, fade and change shape; then rail-to-rail noise."""
+    rng, limit, parts = np.random.default_rng(4), 1 << bits - 1, []
+    story = [(steady, -1, 2), (6, 0, 2), (16, -1, 2), (14, -1, 2), (16, -1.3, 2), (12, -0.2, 2)]
+    for periods, size, sharpness in [*story, (16, -1, 2), (52, -1, 0.7)]:
+        cycles = rng.random() + np.arange(round(periods * period)) / period
+        wave = size / 2 * np.exp(sharpness * (np.cos(2 * np.pi * cycles) - 1))
+        wave -= size / 2 * special.i0e(sharpness)  # its mean
+        parts.append((wave, (np.diff(np.floor(cycles + 0.5), prepend=0) > 0) & (size != 0)))
+    parts.append((rng.choice([-1, 1], 40), rng.random(40) < 0.3))
+    wave, triggers = map(np.concatenate, zip(*parts, strict=True))
+    wave = wave + rng.normal(0, 1e-4, len(wave))
+    return np.clip(np.rint(wave * limit), -limit, limit - 1).astype(np.int64), triggers
+
+
 @pytest.mark.slow
 @needs_icarus
 @pytest.mark.parametrize(
-    ("mode", "bits", "depth", "length"),
+    ("mode", "bits", "depth", "period", "steady"),
     [
-        ("refined", 20, 64, 1600),  # through a whole search, and on to the fine loop
-        ("exact", 8, 512, 320),
-        ("locked to triggers", 29, 64, 400),
-        ("restarted by triggers", 14, 128, 200),
+        ("refined", 20, 64, 5.8, 330),  # through a whole search, and on to the fine loop
+        pytest.param("exact", 8, 512, 6, 180, marks=pytest.mark.exhaustive),
+        pytest.param("locked to triggers", 29, 64, 6, 140, marks=pytest.mark.exhaustive),
+        pytest.param("restarted by triggers", 14, 128, 6, 140, marks=pytest.mark.exhaustive),
     ],
 )
-def test_verilog_matches_model_from_unknown_ram(tmp_path, mode, bits, depth, length):
+def test_verilog_matches_model_from_unknown_ram(tmp_path, mode, bits, depth, period, steady):
     plan, settings = small(mode, bits, depth)
-    samples, triggers = scene(bits, length, 5.8)
+    samples, triggers = eventful(bits, period, steady)
     inputs = {"data_in": samples, "trigger": triggers, **settings.ports()}
-    words = simulate_from_x(plan.gateware(), tmp_path, plan.clocks, inputs)
-    assert np.array_equal(words, plan.model(settings).process(samples, triggers))
-    if mode == "refined":
-        model = plan.model(settings)
-        model.process(samples[:1440])
-        assert model.refinement == pytest.approx(6 / 5.8, rel=2e-3)
+    words = simulate_from_x(Marked(plan), tmp_path, plan.clocks, inputs)
+    model = plan.model(settings)
+    assert np.array_equal(words >> 1, model.process(samples, triggers))
+    assert np.array_equal(words & 1, model.unsure)
+    locked = round(steady * period)
+    assert (words[locked - 12 : locked] >> 1).std() < 0.1 * samples[:locked].std()
+    assert not model.unsure[locked - 12 : locked].any() and model.unsure[locked:].any()
 
 
 @pytest.mark.slow

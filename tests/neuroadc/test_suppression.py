@@ -25,7 +25,7 @@ def test_a_known_suppression_is_measured_in_each_channel(preset):
     after = after * np.where(times < 2 * period, 1, [0.01, 0.5, 0]) / setup.lsb
     for words, codes in zip(np.array_split(before, 7), np.array_split(after, 7), strict=True):
         judge.watch(np.rint(words[..., None]).astype(np.int32))
-        judge.add(np.rint(codes).astype(np.int32))
+        judge.add(neuroadc.Block(np.rint(codes).astype(np.int32), np.zeros(codes.shape, np.uint8)))
     a, b, c = judge.channels
     assert a["frequency"] == pytest.approx(127.3, abs=0.02)
     assert (a["suppression_db"], b["suppression_db"]) == pytest.approx((40, 6.02), abs=0.1)

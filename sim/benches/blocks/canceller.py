@@ -26,8 +26,10 @@ def canceller(bits: int = 20, depth: int = 64, triggered: bool = False) -> Bench
         "trigger": Series(np.repeat(triggers, stage.clocks)),
         "valid_in": Series(strobes),
     }
-    expected = stage.model(settings).process(samples, triggers)
-    return Bench(stage.gateware, drives, {"data_out": Series(expected, "valid_out")}, len(strobes))
+    model = stage.model(settings)
+    checks = {"data_out": Series(model.process(samples, triggers), "valid_out")}
+    checks["unsure"] = Series(model.unsure, "valid_out")
+    return Bench(stage.gateware, drives, checks, len(strobes))
 
 
 BENCHES = {"canceller": canceller}
