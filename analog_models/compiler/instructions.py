@@ -273,6 +273,10 @@ class Instructions:
             return self._lookup(word)
         op, args, kind, varying = word.op, word.args, self.type(word), self._varies(word)
         width, first = self._widths[word], word.args[0]
+        if op == "within":  # a narrower range than its operand's, known for other reasons
+            return self.like(first, word)
+        if op == "min" and first.op == "max" and not (varying or word.real):
+            return self._clamped(word)
         if op == "mux":
             then, otherwise = (self.like(arg, word) for arg in args[1:])
             return self._emit(f"select {self._test(first)}, {kind} {then}, {kind} {otherwise}")
@@ -290,6 +294,24 @@ class Instructions:
             a, b = (self.like(arg, word) for arg in args)
             return self._emit(f"{'f' * word.real}{op} {kind} {a}, {b}")
         return self._of_whole_values(word)
+
+    def _clamped(self, word: Word) -> str:
+        """A limit seldom acts, so a branch round it takes it off the loop's longest path."""
+        (value, low), high, text = word.args[0].args, word.args[1], self._text
+        if max(arg.bits for arg in (value, low, high)) > 62 or low.high > high.low:
+            return self._of_whole_values(word)
+        name, least, most = (self._as(arg, "i64", False) for arg in (value, low, high))
+        above, room = (self._emit(f"sub i64 {arg}, {least}") for arg in (name, most))
+        inside = self._emit(f"icmp ule i64 {above}, {room}")
+        before, beyond, after = (text.name() for _ in range(3))
+        text.lines += [f"br label {before}", f"{before[1:]}:"]
+        weights = '!{!"branch_weights", i32 1000, i32 1}'
+        text.lines += [f"br i1 {inside}, label {after}, label {beyond}, !prof {weights}"]
+        text.lines += [f"{beyond[1:]}:", 'call void asm sideeffect "", ""() #1']  # keeps it a branch
+        below = self._emit(f"icmp slt i64 {name}, {least}")
+        limit = self._emit(f"select i1 {below}, i64 {least}, i64 {most}")
+        text.lines += [f"br label {after}", f"{after[1:]}:"]
+        return self._emit(f"phi i64 [{name}, {before}], [{limit}, {beyond}]")
 
     def _field(self, word: Word) -> str | None:
         """32 bits out of 64, with few moves between vectors of the two widths, if there is a way."""

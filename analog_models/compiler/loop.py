@@ -11,11 +11,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from neuroadc.analog_models.circuit import mistake
+from neuroadc.analog_models.compiler.rotation import as_run, run_level
 from neuroadc.analog_models.flags import OVERLOAD, SATURATED
 from neuroadc.analog_models.program import Load, Program, Step, expanded, lookup
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.models import Netlist
-from neuroadc.hdl.words import Word, as_word, choose, counted_on, cycle, leaf, rebuilt, rewritten, walk, wrap
+from neuroadc.hdl.words import Word, as_word, choose, counted_on, cycle, leaf, node, rebuilt, rewritten, walk, wrap
 
 _ZERO = as_word(0)
 #: Stands for an input word after it has been taken.
@@ -137,7 +138,8 @@ class Loop:
         return self._backend.word(getattr(self._backend.top, name))
 
     def _plain(self, word: Word) -> Word:
-        return rewritten(word, expanded, self._done)
+        """In plain operations, but for the DACs, which wait until their selects are known."""
+        return rewritten(word, lambda w: w if w.op == "elements" else expanded(w), self._done)
 
     def _probes(self) -> dict[str, tuple[Word, Word]]:
         backend, found = self._backend, dict[str, tuple[Word, Word]]()
@@ -163,7 +165,8 @@ class Loop:
                 if needed not in readers:
                     pending.append(needed)
                 readers.setdefault(needed, []).append(word)
-        data = [w for w in readers if w.op in ("load", "lookup") or w in program.inputs.values()]
+        loaded = "load", "lookup", "elements"
+        data = [w for w in readers if w.op in loaded or w in program.inputs.values()]
         reached = set(data)
         for word in data:
             fresh = set(readers[word]) - reached
@@ -202,6 +205,19 @@ class Loop:
             values = {word: now(self._registers[word]) for word in live}
         return sample, values
 
+    def _dac(self, word: Word, ends: dict[Word, Word]) -> Word:
+        """A DAC's output. A register that holds a run of selects gives way to two for its bounds."""
+        (select,), weights = word.args, word.data
+        held = select in ends and not self.initial.get(select)
+        if weights.real or not (run := as_run(ends[select] if held else select, weights.size)):
+            return expanded(word)
+        if held:
+            registers = [Word("leaf", (), "run", 0, max(bound.high, 1)) for bound in run]
+            ends.update(zip(registers, run, strict=True))
+            run = registers[0], registers[1]
+        level = run_level(weights, *run)
+        return node("within", (level,), None, word.low, word.high)
+
     def _finished(self, sample: Sample, ends: dict[Word, Word]) -> Sample:
         """With each cycle as a table and a counter, and only the registers that are read."""
         counters: dict[int, Word] = {}
@@ -212,6 +228,8 @@ class Loop:
                 raise DesignError(
                     "the circuit reads its input again after sampling it; keep it in a state"
                 )
+            if word.op == "elements":
+                return self._dac(word, ends)
             if word.op != "cycle":
                 return word
             size, values = len(word.data), np.array(word.data)

@@ -22,6 +22,7 @@ _COMPILING = threading.Lock()
 #: Samples that go through the passes together; their buffers stay in the first cache.
 _TILE = 256
 _SAMPLES_AT_ONCE = 16
+_APART = "attributes #1 = { nounwind willreturn memory(inaccessiblemem: readwrite) }"
 
 
 class Kernel:
@@ -152,7 +153,7 @@ def _source(work: Work, dies: int, loads: list[Load]) -> str:
     arrays = ["state", *(f"{kind}{n}" for kind, count in counts.items() for n in range(count))]
     head = f"define void @run(i64 %count, {', '.join(f'ptr noalias %{a}' for a in arrays)}) #0 {{"
     tail = 'attributes #0 = { nounwind "min-legal-vector-width"="512" "no-builtins" }'
-    return "\n".join([*text.declared, head, "entry:", *text.lines, "}", tail])
+    return "\n".join([*text.declared, head, "entry:", *text.lines, "}", tail, _APART])
 
 
 def _kept_as(word: Word) -> str:
@@ -189,7 +190,7 @@ def _loop(
     first = {word: code.read_register(word, *place) for word, place in state.items()}
     n, more, body = text.name(), text.name(), f"%{label}.body"
     text.lines += [f"br label {body}", f"{body[1:]}:"]
-    text.lines.append(f"{n} = phi i64 [0, %{label}], [{more}, {body}]")
+    text.lines.append(f"{n} = phi i64 [0, %{label}], [{more}, {body}.end]")
     top = len(text.lines)
     held = {word: text.name() for word in state}
     if isinstance(code, AlongTime):
@@ -229,10 +230,10 @@ def _loop(
         code.store(*store)
     ends |= {word: code.like(work.nexts[word], word) for word in held if word not in ends}
     text.lines[top:top] = [
-        f"{held[w]} = phi {code.type(w)} [{first[w]}, %{label}], [{ends[w]}, {body}]"
+        f"{held[w]} = phi {code.type(w)} [{first[w]}, %{label}], [{ends[w]}, {body}.end]"
         for w in state
     ]
-    text.lines.append(f"{more} = add i64 {n}, {step}")
+    text.lines += [f"br label {body}.end", f"{body[1:]}.end:", f"{more} = add i64 {n}, {step}"]
     go = text.emit(f"icmp ult i64 {more}, %size")
     text.lines += [f"br i1 {go}, label {body}, label %{label}.end", f"{label}.end:"]
     code.names |= ends
