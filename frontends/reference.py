@@ -14,8 +14,8 @@ from neuroadc.hdl.decimator import Decimator
 from neuroadc.hdl.gather import FlagGathererModel
 from neuroadc.hdl.stage import Stage
 
-#: Rows of the kernel's arrays worked on at once: enough to hide Python, few enough to stay in cache.
-_ROWS = 1 << 15
+#: Values in the kernel's arrays: enough to hide Python, few enough to stay in cache.
+_VALUES = 1 << 18
 #: Fewer channels than this are faster one by one than in a vector.
 _FEWEST_IN_LANES = 3
 
@@ -72,7 +72,7 @@ class ChannelsModel:
         self._lanes = np.minimum(np.arange(lanes), len(group) - 1)  # spare ones repeat the last
         self._modulator = Modulator(kernel, [setup.dies[group[n]].twins for n in self._lanes])
         self._tails = [_Tail(setup, rest) for _ in group]
-        self._step = max(min(_ROWS * kernel.ratio // setup.interpolation, _ROWS), 1)
+        self._step = max(_VALUES // lanes // math.ceil(setup.interpolation / kernel.ratio), 1)
 
     def process(self, words: NDArray[np.int32]) -> _Output:
         """The codes, and their flags, that `words` (samples × channels × inputs) complete."""

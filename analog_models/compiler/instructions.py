@@ -1,7 +1,7 @@
 """Words as LLVM's instructions, on single values or on vectors."""
 
 import itertools
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,12 +41,12 @@ def _possible(index: Word, depth: int = 12) -> Sequence[int]:
 
 
 class Text:
-    """A function's lines so far, the intrinsics that they call, and its tables."""
+    """A function's lines so far, the intrinsics that they call, and where its tables lie."""
 
-    def __init__(self, loads: list[Load]) -> None:
+    def __init__(self, offsets: Mapping[Load, int]) -> None:
         self.lines: list[str] = []
         self.declared: dict[str, None] = {}
-        self._loads, self._numbers = loads, itertools.count()
+        self._offsets, self._numbers = offsets, itertools.count()
 
     def name(self) -> str:
         """A name that is not yet taken."""
@@ -63,7 +63,7 @@ class Text:
 
     def table(self, load: Load) -> str:
         """The address of a table."""
-        return f"%t{self._loads.index(load)}"
+        return self.at("%tables" if load.values else "%rams", "i8", self._offsets[load])
 
 
 class Instructions:
@@ -236,6 +236,13 @@ class Instructions:
     def _lookup(self, word: Word) -> str:
         load, (index,) = word.data, word.args
         element = element_of(dtype_of(load))
+        if self._lanes == 1 and not word.real and (fork := self._fork(index)):
+            when, *rows = fork
+            places = (self._text.at(self._text.table(load), element, row) for row in rows)
+            # The empty assembly keeps LLVM from making the two reads one again.
+            hidden = 'call i64 asm "", "=r,0"(i64 {}) #2'
+            a, b = (self._emit(hidden.format(self.read(word, at, element))) for at in places)
+            return self._select(when, "i64", a, b)
         if not self._varies(index):
             return self.read(word, self._entry(load, index), element)
         if not (rows := _possible(index))[_MOST_CHOICES:]:
@@ -244,6 +251,16 @@ class Instructions:
         others = self._vector(element, True), "zeroinitializer"
         place = self._pointers(self._entry(load, index))
         return self._fetched(word, self._masked("gather", element, *place, lanes, others), element)
+
+    def _fork(self, index: Word) -> tuple[Word, str, str] | None:
+        """The decision that `index` waits for, as in a SAR, and what it is either way."""
+        if index.op not in ("or", "add") or [arg.op for arg in index.args] != ["mux", "const"]:
+            return None
+        (when, *ways), step = index.args[0].args, index.args[1].data
+        if not all(word in self.names or word.op == "const" for word in (when, *ways)):
+            return None
+        a, b = (self._emit(f"{index.op} i64 {self._as(way, 'i64', False)}, {step}") for way in ways)
+        return when, a, b
 
     def _chosen(self, load: Load, index: Word, rows: list[int]) -> str:
         """One of a few `rows` of a table, by the bits of `index`: faster than a gather."""
@@ -266,6 +283,11 @@ class Instructions:
         name = self._emit(f"icmp ne {self.type(word)} {self.like(word, word)}, zeroinitializer")
         return f"{self._vector('i1', self._varies(word))} {name}"
 
+    def _select(self, when: Word, kind: str, then: str, otherwise: str) -> str:
+        """With no branch: a converter's decisions are as good as random."""
+        choice = f"{self._test(when)}, {kind} {then}, {kind} {otherwise}"
+        return self._emit(f"select {choice}, !unpredictable !{{}}")
+
     def _operation(self, word: Word) -> str:
         if word.op == "load":
             return self.read(word, self._text.table(word.data), element_of(dtype_of(word.data)))
@@ -279,7 +301,7 @@ class Instructions:
             return self._clamped(word)
         if op == "mux":
             then, otherwise = (self.like(arg, word) for arg in args[1:])
-            return self._emit(f"select {self._test(first)}, {kind} {then}, {kind} {otherwise}")
+            return self._select(first, kind, then, otherwise)
         if op == "real":
             return self._emit(f"sitofp {self.type(first)} {self.like(first, first)} to {kind}")
         if op == "floor":  # of a place in a table, where all below zero is alike

@@ -22,7 +22,13 @@ _COMPILING = threading.Lock()
 #: Samples that go through the passes together; their buffers stay in the first cache.
 _TILE = 256
 _SAMPLES_AT_ONCE = 16
-_APART = "attributes #1 = { nounwind willreturn memory(inaccessiblemem: readwrite) }"
+_LINE = 64
+#: Of the function; of assembly that only keeps a branch; and of assembly that only hides a value.
+_ATTRIBUTES = """
+attributes #0 = { nounwind "min-legal-vector-width"="512" "no-builtins" }
+attributes #1 = { nounwind willreturn memory(inaccessiblemem: readwrite) }
+attributes #2 = { nounwind willreturn memory(none) }
+"""
 
 
 class Kernel:
@@ -52,24 +58,31 @@ class Kernel:
         nexts |= {row: wrap(row + by, 64, True) for row, by in zip(rows, (taken, given), strict=True)}
         work = Work(nexts, stores, inputs, outputs, rows)
         read = [word.data for word in work.order if word.op in ("load", "lookup")]
-        self._loads: list[Load] = list(dict.fromkeys([*read, *(store[0] for store in stores)]))
-        self.text = _source(work, lanes, self._loads)
-        self._function = _compiled(self.text, 1 + len(inputs) + len(outputs) + len(self._loads))
+        # Tables lie in one block, and RAMs in another, so that a loop needs few pointers.
+        self._offsets, self._sizes = {}, [0, 0]
+        for load in dict.fromkeys([*read, *(store[0] for store in stores)]):
+            block = load.values is not None
+            self._offsets[load] = self._sizes[block]
+            size = load.size * dtype_of(load).itemsize * (1 if load.common else lanes)
+            self._sizes[block] += -(-size // _LINE) * _LINE
+        self.text = _source(work, lanes, self._offsets)
+        self._function = _compiled(self.text, 3 + len(inputs) + len(outputs))
 
     def start(self, dies: Sequence[Any]) -> list[NDArray[Any]]:
         """The memory of a run on one die for each lane. Its first array holds the registers."""
         first = np.array([value % (1 << 64) for value in (*self._initial, 0, 0)], np.uint64)
-        memory = [_aligned(np.repeat(first.view(np.int64)[:, None], self.lanes, axis=1), np.int64)]
-        for load in self._loads:
-            own = dies[:1] if load.common else dies
-            columns = [load.values(die) if load.values else np.zeros(load.size) for die in own]
-            memory.append(_aligned(np.transpose(columns), dtype_of(load)))
-        return memory
+        blocks = [_aligned_zeros(size) for size in self._sizes]
+        for load, offset in self._offsets.items():
+            if load.values:
+                columns = [load.values(die) for die in (dies[:1] if load.common else dies)]
+                table = np.transpose(columns).astype(dtype_of(load)).ravel().view(np.uint8)
+                blocks[1][offset : offset + len(table)] = table
+        return [np.repeat(first.view(np.int64)[:, None], self.lanes, axis=1), *blocks]
 
     def copy(self, memory: list[NDArray[Any]]) -> list[NDArray[Any]]:
         """A run that goes on apart from `memory`'s."""
-        changing = [True, *(load.values is None for load in self._loads)]
-        return [a.copy() if own else a for a, own in zip(memory, changing, strict=True)]
+        registers, rams, tables = memory
+        return [registers.copy(), rams.copy(), tables]
 
     def run(self, memory: list[NDArray[Any]], count: int, *arrays: NDArray[Any]) -> None:
         """Work through `count` samples, from the first rows of the inputs and then the outputs.
@@ -82,12 +95,10 @@ class Kernel:
             self._function(count, *(array.ctypes.data for array in (*memory, *arrays)))
 
 
-def _aligned(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
-    """A copy that starts on a cache line, so that no vector lies across two."""
-    room = np.empty(values.size + 16, dtype)
-    copy = room[-room.ctypes.data % 64 // room.itemsize :][: values.size].reshape(values.shape)
-    copy[...] = values
-    return copy
+def _aligned_zeros(size: int) -> NDArray[np.uint8]:
+    """They start on a cache line, so that no vector lies across two."""
+    room = np.zeros(size + _LINE, np.uint8)
+    return room[-room.ctypes.data % _LINE :][:size]
 
 
 def widest_lanes() -> int:
@@ -136,9 +147,9 @@ def _compiled(text: str, pointers: int) -> Any:
         return function
 
 
-def _source(work: Work, dies: int, loads: list[Load]) -> str:
+def _source(work: Work, dies: int, offsets: Mapping[Load, int]) -> str:
     """The function `run`, which takes each tile of samples through each pass in turn."""
-    text, passes = Text(loads), split(work) if dies == 1 else [whole(work)]
+    text, passes = Text(offsets), split(work) if dies == 1 else [whole(work)]
     tile = _TILE if len(passes) > 1 else 1 << 62
     kept = [word for each in passes for word in each.gives]
     buffers = {w: text.emit(f"alloca {_kept_as(w)}, i32 {_TILE}, align 64") for w in kept}
@@ -149,11 +160,10 @@ def _source(work: Work, dies: int, loads: list[Load]) -> str:
         _loop(text, f"pass{number}", work, each, buffers, dies)
     text.lines += ["br label %exit", "exit:", f"%after = add i64 %done, {tile}"]
     text.lines += ["br i1 %last, label %return, label %tile", "return:", "ret void"]
-    counts = {"t": len(loads), "in": len(work.inputs), "out": len(work.outputs)}
-    arrays = ["state", *(f"{kind}{n}" for kind, count in counts.items() for n in range(count))]
+    arrays = ["state", "rams", "tables", *(f"in{n}" for n in range(len(work.inputs)))]
+    arrays += [f"out{n}" for n in range(len(work.outputs))]
     head = f"define void @run(i64 %count, {', '.join(f'ptr noalias %{a}' for a in arrays)}) #0 {{"
-    tail = 'attributes #0 = { nounwind "min-legal-vector-width"="512" "no-builtins" }'
-    return "\n".join([*text.declared, head, "entry:", *text.lines, "}", tail, _APART])
+    return "\n".join([*text.declared, head, "entry:", *text.lines, "}", _ATTRIBUTES])
 
 
 def _kept_as(word: Word) -> str:
