@@ -68,7 +68,7 @@ def canceller_loads(frontend: Frontend) -> dict[str, int]:
     if canceller.clocks > (clocks := frontend.spec.clocks * frontend.ratio):
         raise DesignError(
             f"the canceller needs {canceller.clocks} clocks for each output sample, and this "
-            f"design has {clocks}; decimate by more"
+            f"design has {clocks}; raise `clocks_per_sample`, or decimate by more"
         )
     return {f"cancel_{name}": value for name, value in _settings(frontend).ports().items()}
 

@@ -19,7 +19,7 @@ class DeltaControl(Control):
         self._feedback = FeedbackAccumulator(p.dac_bits)
         self._output = OutputAccumulator(p.dac_bits)
         self._selector = p.selector(p.elements)
-        clocks, half = p.clocks_per_sample or 1, p.chop_divider // 2
+        clocks, half = p.sample_clocks, p.chop_divider // 2
         phases = {
             "chop": Phase(p.chop_divider * clocks, half * clocks, (p.chop_divider - half) * clocks),
             "cmfb": Phase(2 * p.chop_divider * clocks, *[p.chop_divider * clocks] * 2),

@@ -44,7 +44,7 @@ class DeltaDeltaSigma(Frontend):
         self.decimator = Cic(p.cic_order, p.osr, p.dac_bits, p.output_bits)
         self.spec = Spec(
             rate=p.rate,
-            clocks=p.clocks_per_sample or 1,
+            clocks=p.sample_clocks,
             band=(0.0, p.rate / (2 * p.osr)),
             full_scale=p.full_scale,
             input_lsbs=(p.input_lsb,),

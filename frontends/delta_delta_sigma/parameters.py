@@ -3,6 +3,7 @@
 import math
 
 from neuroadc.analog_models.fixed import INPUT_BITS
+from neuroadc.frontends.cancelling import least_clocks
 from neuroadc.frontends.parameters import (
     Density,
     Farads,
@@ -71,9 +72,14 @@ class DeltaDeltaSigmaParameters(UnitDacParameters):
         return self.gm1 / (self.c1 * self.rate), self.gm2 / (self.c2 * self.rate)
 
     @property
+    def sample_clocks(self) -> int:
+        """One, unless `clocks_per_sample` or the canceller asks for more."""
+        return self.clocks_per_sample or least_clocks(self, self.osr)
+
+    @property
     def samples_on_a_wire(self) -> bool:
         """Whether a sample has several clocks, so that a wire must say in which it is taken."""
-        return (self.clocks_per_sample or 1) > 1
+        return self.sample_clocks > 1
 
     @property
     def interpolation(self) -> int:

@@ -5,6 +5,7 @@ import math
 from neuroadc.analog_models.circuit import Circuit
 from neuroadc.base.errors import DesignError
 from neuroadc.base.units import format_quantity
+from neuroadc.frontends.cancelling import least_clocks
 from neuroadc.frontends.frontend import Control, Frontend, Spec
 from neuroadc.frontends.tracking_ecog.circuit import describe
 from neuroadc.frontends.tracking_ecog.control import TrackingControl
@@ -40,7 +41,7 @@ class TrackingEcog(Frontend):
                     f"`{name}` must be from {least} to {most} with this `full_scale` and "
                     f"`elements`: {_LEAST_SWING} to {_MOST_SWING} DAC elements"
                 )
-        clocks = p.clocks(4, 4, "its phases need")
+        clocks = p.clocks(max(4, least_clocks(p, p.ratio_for(p.osr))), 4, "its phases need")
         raw_bits = (p.elements // 2).bit_length() + 1
         # A full-scale sine over the noise of ideal second-order shaping.
         sqnr = 10 * math.log10(7.5 * p.elements**2 * p.osr**5 / math.pi**4)

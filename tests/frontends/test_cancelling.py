@@ -193,3 +193,18 @@ def test_a_trigger_needs_its_times():
     design = neuroadc.load_design(CHIP).replace(cancel=130, cancel_trigger=True)
     with pytest.raises(neuroadc.NeuroadcError, match="--triggers FILE"):
         neuroadc.run(design, neuroadc.tone(130, "1mV"))
+
+
+@pytest.mark.parametrize(
+    ("preset", "keys"), [("delta-delta-sigma", {"osr": 256}), ("tracking-ecog", {"decimation": 64})]
+)
+def test_a_design_with_few_clocks_for_each_code_is_given_enough(preset, keys):
+    plain = neuroadc.load_design(preset).replace(keys)
+    design, source = (
+        plain.replace(canceller=True),
+        neuroadc.tone("100Hz", "20mV").with_duration("20ms"),
+    )
+    assert design.facts["system_clock"] > plain.facts["system_clock"]
+    np.testing.assert_array_equal(
+        neuroadc.run(design, source).codes, neuroadc.run(plain, source).codes
+    )
