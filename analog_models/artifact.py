@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from neuroadc.analog_models.fixed import INPUT_BITS, INPUT_LIMIT, limit, limited
 from neuroadc.analog_models.loadables import Loadables, Loads
+from neuroadc.base.errors import InputError
 from neuroadc.base.kernel import kernel
 
 KEEP_BITS = 24
@@ -40,6 +41,11 @@ class ArtifactWords(NamedTuple):
 
     def loads(self) -> Loads:
         """The values for an `ArtifactGenerator`."""
+        if self.length >= TABLE_DEPTH:
+            raise InputError(
+                f"a board holds a pulse of up to {TABLE_DEPTH - 1} stimulus words, and this one "
+                f"takes {self.length}; shorten the artifact's `width`"
+            )
         padded = np.pad(self.tables, ((0, 0), (0, TABLE_DEPTH - 1 - self.length)))
         tables = {f"artifact_{index}": table for index, table in enumerate(padded)}
         return {**tables, "artifact_length": self.length, "artifact_keep": self.keep}

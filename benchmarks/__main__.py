@@ -5,7 +5,7 @@ import json
 import sys
 from importlib import import_module
 
-PARTS = ("model", "simulator", "startup", "cic", "boards", "channels")
+PARTS = ("model", "simulator", "startup", "realtime", "cic", "boards", "channels")
 
 
 def main() -> int:

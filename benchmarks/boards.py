@@ -9,12 +9,15 @@ from typing import Any
 import neuroadc
 
 
-def built(preset: str, board: str, **keys: Any) -> dict[str, Any]:
+def built(
+    preset: str, board: str, options: dict[str, Any] | None = None, **keys: Any
+) -> dict[str, Any]:
     """A build's figures. It is ok if it meets timing at real time or better."""
-    name = f"{preset}{''.join(f' {key}={value}' for key, value in keys.items())} on {board}"
+    options = options or {}
+    name = f"{preset}{''.join(f' {k}={v}' for k, v in (keys | options).items())} on {board}"
     with tempfile.TemporaryDirectory() as folder:
         try:
-            neuroadc.build(neuroadc.load_design(preset).replace(keys), board, out=folder)
+            neuroadc.build(neuroadc.load_design(preset).replace(keys), board, out=folder, **options)
         except neuroadc.NeuroadcError as error:
             if not Path(folder, "report.json").exists():
                 return {"name": name, "error": str(error), "ok": False}
@@ -35,3 +38,4 @@ def measure() -> Iterator[dict[str, Any]]:
             yield built(preset, board)
     yield built("ccia-delta-sigma", "icebreaker", canceller=True)
     yield built("tracking-ecog", "icebreaker", analog="pins")
+    yield built("tracking-ecog", "icebreaker", {"readout": "spi"})

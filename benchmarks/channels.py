@@ -20,3 +20,4 @@ def measure() -> Iterator[dict[str, Any]]:
     """Each with the layout and the clock that the build chooses by itself."""
     for preset, board, channels in _BUILDS:
         yield built(preset, board, channels=channels)
+    yield built("delta-delta-sigma", "ulx3s-85f", {"link": "usb"}, channels=16)

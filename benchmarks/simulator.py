@@ -11,7 +11,8 @@ from amaranth.sim import Simulator
 
 import neuroadc
 from neuroadc.analog_models.tone import ToneWords
-from neuroadc.boards.gateware.instrument import Instrument, Layout
+from neuroadc.boards.gateware.emulator import Layout
+from neuroadc.boards.gateware.instrument import Instrument
 from neuroadc.boards.host.driver import Driver
 from neuroadc.boards.protocol import BAUD
 from neuroadc.frontends.design import frontend_of

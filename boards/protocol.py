@@ -9,6 +9,8 @@ import numpy as np
 
 VERSION = 2
 BAUD = 3_000_000
+#: The vendor, product and serial number of a link on USB. The first two are pid.codes' for tests.
+USB_DEVICE = (0x1209, 0x0001, "NEUROADC")
 
 FLAG, ESCAPE, ESCAPE_MASK = 0x7E, 0x7D, 0x20
 CRC_BYTES = 4

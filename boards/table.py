@@ -26,6 +26,10 @@ class Board:
     loader: tuple[str, ...]
     #: The UART's USB vendor, product and interface number.
     usb: tuple[int, int, int]
+    #: Block RAM that a built-in loop of input takes by default.
+    loop_bytes: int
+    #: What can carry the link.
+    links: tuple[str, ...] = ("uart",)
     #: Header pins that other parts of the board use too, so are taken only when named.
     shared_pins: tuple[str, ...] = ()
     #: Header pins that also light an LED. Outputs take them once the others have run out.
@@ -41,7 +45,11 @@ class Board:
         return getattr(import_module(f"amaranth_boards.{module}"), name)()
 
 
-def _ulx3s(size: int, lanes: int, deep_lanes: int) -> Board:
+#: Bytes that share the loop's memory.
+_SCRIPT = 16
+
+
+def _ulx3s(size: int, lanes: int, deep_lanes: int, loop_kib: int) -> Board:
     return Board(
         f"ulx3s-{size}f",
         f"ulx3s.ULX3S_{size}F_Platform",
@@ -51,6 +59,8 @@ def _ulx3s(size: int, lanes: int, deep_lanes: int) -> Board:
         deep_lanes=deep_lanes,
         loader=("-b", "ulx3s"),
         usb=(0x0403, 0x6015, 0),
+        loop_bytes=loop_kib * 1024 - _SCRIPT,
+        links=("uart", "usb"),
         shared_pins=tuple(f"gpio_0:{pair}" for pair in range(11, 18)),  # the ESP32 and the ADC
         # The ESP32's GPIO0, on boards v3.0 and v3.1. If it stays low, the ESP32 reloads the FPGA.
         high_pins=("L2", "F1"),
@@ -66,12 +76,16 @@ _ICEBREAKER = Board(
     deep_lanes=1,
     loader=("-b", "ice40_generic"),
     usb=(0x0403, 0x6010, 1),
+    loop_bytes=4096 - _SCRIPT,
     shared_pins=("pmod_2:4", "pmod_2:9", "pmod_2:10"),  # the buttons
     led_pins=tuple(f"pmod_2:{pin}" for pin in (1, 2, 3, 7, 8)),
     flash_only=True,
 )
 
-BOARDS = {b.name: b for b in (_ICEBREAKER, _ulx3s(25, 3, 1), _ulx3s(45, 6, 2), _ulx3s(85, 13, 5))}
+BOARDS = {
+    b.name: b
+    for b in (_ICEBREAKER, _ulx3s(25, 3, 1, 32), _ulx3s(45, 6, 2, 64), _ulx3s(85, 13, 5, 128))
+}
 
 
 def find_board(name: str) -> Board:

@@ -9,6 +9,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from neuroadc.boards.gateware.link import Link
+from neuroadc.boards.gateware.uart import Uart
+from neuroadc.boards.protocol import BAUD
 
 CLOCK = 12e6  # four clocks to a bit, which is the hardest case
 KINDS = ("flip", "drop", "repeat", "flag", "burst", "hole")
@@ -24,11 +26,11 @@ class Echo(wiring.Component):
 
     def elaborate(self, platform):
         m, run = Module(), Module()
-        m.submodules.link = link = Link(CLOCK)
+        m.submodules.link = link = Link(uart := Uart(CLOCK, BAUD))
         m.submodules.run = ResetInserter(link.restart)(run)
         m.d.comb += [
-            link.rx.eq(self.rx),
-            self.tx.eq(link.tx),
+            uart.rx.eq(self.rx),
+            self.tx.eq(uart.tx),
             link.up.payload.eq(link.down.payload),
         ]
         copies, made = Signal(8), Signal(8, init=1)

@@ -7,25 +7,25 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from amaranth.hdl import Elaboratable, Module
-from amaranth.lib import io
-
 from neuroadc.base.cache import cached, digest
 from neuroadc.base.errors import DesignError, ToolError
 from neuroadc.base.files import make_folder, replacing, write_text
 from neuroadc.base.progress import Progress, silent
 from neuroadc.base.tools import run_tool
-from neuroadc.boards.flow.headers import assign_pins, connect_pins, hold_high
-from neuroadc.boards.flow.layout import link_factors, realtime_factor
-from neuroadc.boards.gateware.clocking import add_clocks
-from neuroadc.boards.gateware.instrument import Instrument, Layout
+from neuroadc.boards.flow.headers import SPI_CLOCK, assign_pins
+from neuroadc.boards.flow.layout import LINK_BYTES, link_factor, realtime_factor
+from neuroadc.boards.flow.timing import reached_mhz
+from neuroadc.boards.flow.top import Pins, Top
+from neuroadc.boards.gateware.clocking import usb_clocks
+from neuroadc.boards.gateware.emulator import Layout
+from neuroadc.boards.gateware.instrument import Instrument
 from neuroadc.boards.gateware.lane import describe
 from neuroadc.boards.gateware.pins import division
 from neuroadc.boards.gateware.sharing import LOCAL
+from neuroadc.boards.gateware.stand_in import BuiltIn
 from neuroadc.boards.table import Board
 from neuroadc.frontends.frontend import Frontend
-
-Pins = dict[str, str] | None
+from neuroadc.frontends.setup import Setup
 
 REPORT_FORMAT = 1
 _SYNTHESIS = {"ice40": "-dsp -spram -run map_ram:", "ecp5": "-nowidelut"}
@@ -57,29 +57,15 @@ _RESOURCES = {
 }
 #: A build that reaches this share of its clock is placed afresh, up to so many times in all.
 _NEAR_MISS, _PLACEMENTS = 0.85, 5
-_UNCLOCKED = "PACKER_GND_NET"
-#: The slowest way through an SB_MAC16 with no registers, a multiply-add, in icestorm's table.
-_MULTIPLIER_NS = 11.23
 _LOGS = {"top.rpt": "yosys.log", "top.tim": "nextpnr.log"}
 
 
-class _Top(Elaboratable):
-    def __init__(self, instrument: Any, board: Board, clock: float, pins: Pins) -> None:
-        self._instrument, self._board, self._clock, self._pins = instrument, board, clock, pins
-
-    def elaborate(self, platform: Any) -> Module:
-        m = Module()
-        add_clocks(m, platform, self._board.family, self._clock)
-        hold_high(m, platform, self._board)
-        m.submodules.instrument = instrument = self._instrument
-        uart = platform.request("uart", 0, dir="-")
-        m.submodules.rx = rx = io.Buffer("i", uart.rx)
-        m.submodules.tx = tx = io.Buffer("o", uart.tx)
-        m.submodules.led = led = io.Buffer("o", platform.request("led", 0, dir="-"))
-        m.d.comb += [instrument.rx.eq(rx.i), tx.o.eq(instrument.tx), led.o.eq(instrument.running)]
-        if self._pins:
-            connect_pins(m, platform, self._board, instrument.pins, self._pins)
-        return m
+def _clocks(board: Board, layout: Layout, pins: Pins) -> dict[str, float]:
+    """Every clock that must be met, in Hz."""
+    clocks = {"system": layout.clock}
+    if layout.link == "usb":
+        clocks |= usb_clocks(board.clocks[0])[1]
+    return clocks | ({"sclk": SPI_CLOCK} if pins and "sclk" in pins else {})
 
 
 def place_and_route(
@@ -89,7 +75,7 @@ def place_and_route(
     progress("Generating the gateware", None)
     methods = _FOR_MANY_LANES[board.family] if layout.lanes > 1 else ""
     plan = board.new_platform().build(
-        _Top(instrument, board, layout.clock, pins),
+        Top(instrument, board, layout, pins),
         do_build=False,
         emit_src=False,
         script_after_read=_BEFORE_SYNTHESIS[board.family],
@@ -101,12 +87,14 @@ def place_and_route(
     def make(folder: Path) -> None:
         plan.extract(folder)
         commands = json.loads(plan.files["build_top.json"])["commands"]
-        _run_tools(commands, folder, layout.clock / 1e6, progress)
+        _run_tools(commands, folder, _clocks(board, layout, pins), progress)
 
     return cached("bitstreams", digest(plan.digest(), *tools, str(_PLACEMENTS)), make)
 
 
-def _run_tools(commands: list[list[str]], folder: Path, mhz: float, progress: Progress) -> None:
+def _run_tools(
+    commands: list[list[str]], folder: Path, clocks: dict[str, float], progress: Progress
+) -> None:
     def run(step: str, tool: str, *arguments: str) -> None:
         progress(step, None)
         run_tool([f"yowasp-{tool}", *arguments], folder, f"{tool}.out")
@@ -120,11 +108,18 @@ def _run_tools(commands: list[list[str]], folder: Path, mhz: float, progress: Pr
             return
         raise
     for seed in range(2, _PLACEMENTS + 1):
-        if not _NEAR_MISS * mhz <= (fmax := _fmax_mhz(folder)) < mhz:
+        _, fmax, mhz = _tightest(reached_mhz(folder, clocks), clocks)
+        if not _NEAR_MISS * mhz <= fmax < mhz:
             break
         step = f"That reaches {fmax:g} MHz of {mhz:.4g}; placement {seed} of {_PLACEMENTS}"
         run(step, *place, "--seed", str(seed))
     run("Packing the bitstream", *pack)
+
+
+def _tightest(reached: dict[str, float], clocks: dict[str, float]) -> tuple[str, float, float]:
+    """The clock with the least margin, what it reaches and what it must, in MHz."""
+    name = min(clocks, key=lambda name: reached[name] / clocks[name])
+    return name, reached[name], clocks[name] / 1e6
 
 
 def build(
@@ -134,36 +129,43 @@ def build(
     layout: Layout,
     out: Path,
     progress: Progress = silent,
+    built_in: BuiltIn | None = None,
+    more: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Write the bitstream, its logs and `report.json` to `out`, and return that report.
 
     A design that does not fit or misses timing leaves its logs and report, and no bitstream.
+    `more` goes into the report.
     """
-    instrument, pins = Instrument(frontend, layout), None
+    instrument, pins = Instrument(frontend, layout, built_in), None
     if instrument.pins is not None:
         pins = assign_pins(instrument.pins.signature.members, board, frontend.parameters.pins)
     make_folder(out)
     folder = place_and_route(instrument, board, layout, progress, pins)
     resources = _resources(folder)
     overfull = _overfull(resources)
-    fmax = None if overfull else _fmax_mhz(folder)
-    timing_met = fmax is not None and fmax >= layout.clock / 1e6
+    clocks = _clocks(board, layout, pins)
+    reached = {} if overfull else reached_mhz(folder, clocks)
+    timing_met = not overfull and all(reached[name] >= clocks[name] / 1e6 for name in clocks)
     bitstream = f"top.{_EXTENSION[board.family]}"
     report = {
         "format_version": REPORT_FORMAT,
         "design": name,
         "board": board.name,
-        "structure": describe(frontend)[0].hex(),
+        "structure": describe(frontend, bool(built_in))[0].hex(),
         "bitstream": bitstream if timing_met else None,
         "fits": not overfull,
         "timing_met": timing_met,
-        "fmax_mhz": fmax,
+        "fmax_mhz": reached.get("system"),
         "clock_mhz": layout.clock / 1e6,
-        **_speed(frontend, layout),
+        "clocks": {n: {"mhz": hz / 1e6, "fmax_mhz": reached.get(n)} for n, hz in clocks.items()},
+        **_speed(frontend, layout, bool(built_in)),
         "resources": resources,
+        **(more or {}),
     }
     if pins:
         report["pins"] = [f"{wire}={pin}" for wire, pin in pins.items()]
+    if frontend.on_pins:
         even = division(frontend, layout.clock).denominator == 1
         report["pin_clock_jitter_ns"] = 0.0 if even else 1e9 / layout.clock
     if not timing_met:  # an earlier build's bitstream must not pass for this one's
@@ -180,29 +182,37 @@ def build(
         )
         raise DesignError(
             f"{name} does not fit on {board.name}: it needs {needs}. Reduce `channels`, --lanes, "
-            "the order or the widths, or use a larger board"
+            f"{'--loop, ' * bool(built_in)}the order or the widths, or use a larger board"
         )
     if not timing_met:
+        clock, fmax, mhz = _tightest(reached, clocks)
         raise DesignError(
-            f"{name} misses timing on {board.name}: it reaches {fmax:.1f} MHz and is clocked at "
-            f"{layout.clock / 1e6:g} MHz. Reduce --clock, `channels` or the widths"
+            f"{name} misses timing on {board.name}: {'it' if clock == 'system' else clock} reaches "
+            f"{fmax:.1f} MHz and is clocked at {mhz:g} MHz. Reduce --clock, `channels` or the "
+            "widths"
         )
     return report
 
 
-def _speed(frontend: Frontend, layout: Layout) -> dict[str, Any]:
-    channels = frontend.parameters.channels
-    gateware, link = realtime_factor(frontend, layout), link_factors(frontend, channels)
+def _speed(frontend: Frontend, layout: Layout, stands_in: bool) -> dict[str, Any]:
+    channels, gateware = frontend.parameters.channels, realtime_factor(frontend, layout, stands_in)
+
+    def link(count: int = channels, raw: bool = False, streamed: bool = False) -> float:
+        return link_factor(Setup(frontend, raw=raw), count, layout.link, stands_in, streamed)
+
     return {
         "channels": channels,
         "lanes": layout.lanes,
         "slots": layout.slots,
         "realtime_factor": gateware,
-        "link_realtime_factor": link["output"],
-        "link_raw_realtime_factor": link["raw_output"],
-        "link_input_realtime_factor": link["input"],
-        "limited_by": "link" if link["output"] < gateware else "clock",
-        "link_realtime_channels": min(channels, int(link["output"] * channels)),
+        "link": layout.link,
+        "link_bytes_per_s": LINK_BYTES[layout.link],
+        "link_rate_is_estimate": layout.link == "usb",
+        "link_realtime_factor": link(),
+        "link_raw_realtime_factor": link(raw=True),
+        "link_input_realtime_factor": link(streamed=True),
+        "limited_by": "link" if link() < gateware else "clock",
+        "link_realtime_channels": sum(link(count + 1) >= 1 for count in range(channels)),
     }
 
 
@@ -218,23 +228,3 @@ def _resources(folder: Path) -> dict[str, dict[str, int]]:
 
 def _overfull(resources: dict[str, dict[str, int]]) -> dict[str, dict[str, int]]:
     return {kind: use for kind, use in resources.items() if use["used"] > use["available"]}
-
-
-def _fmax_mhz(folder: Path) -> float:
-    """nextpnr's figure, or less if a path through an iCE40 multiplier may be slower.
-
-    nextpnr takes a multiplier with no registers for one that is clocked by a constant, so it times
-    the paths into, between and out of multipliers apart. The worst of each are added up here.
-    """
-    timing = json.loads((folder / "timing.json").read_text(encoding="utf-8"))
-    periods = [
-        1e3 / clock["achieved"] for n, clock in timing["fmax"].items() if _UNCLOCKED not in n
-    ]
-    pieces = [
-        sum(step["delay"] for step in path["path"])
-        for path in timing["critical_paths"]
-        if _UNCLOCKED in (ends := path["from"] + path["to"]) and "async" not in ends
-    ]
-    if pieces:
-        periods.append(sum(pieces) + _MULTIPLIER_NS * max(len(pieces) - 1, 1))
-    return round(1e3 / max(periods), 2)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from amaranth.build import Attrs, Pins, Resource
+from amaranth.build import Attrs, Clock, Pins, Resource
 from amaranth.hdl import Module, Shape
 from amaranth.lib import io, wiring
 from amaranth.lib.wiring import In
@@ -12,6 +12,14 @@ from neuroadc.base.errors import DesignError
 from neuroadc.boards.table import Board
 
 _STANDARD = {"ice40": {"IO_STANDARD": "SB_LVCMOS"}, "ecp5": {"IO_TYPE": "LVCMOS33"}}
+#: What keeps a stand-in's inputs still with nothing attached. An iCE40 can only pull up.
+_UP, _DOWN = {"PULLMODE": "UP"}, {"PULLMODE": "DOWN"}
+_PULLS: dict[str, dict[str, Any]] = {
+    "ice40": {wire: {"PULLUP": 1} for wire in ("cs_n", "sclk", "mosi", "stimulate")},
+    "ecp5": {"cs_n": _UP, "sclk": _DOWN, "mosi": _DOWN, "stimulate": _DOWN},
+}
+#: The SPI clock that place-and-route is held to.
+SPI_CLOCK = 10e6
 
 
 def _bits(wires: Mapping[str, wiring.Member]) -> dict[str, tuple[str, int]]:
@@ -29,7 +37,7 @@ def assign_pins(
 ) -> dict[str, str]:
     """Each wire's pin: as `chosen` says, in lines of `WIRE=PIN`, or else the headers' in order.
 
-    `chosen` may leave out outputs and `trigger`, which are then not connected.
+    `chosen` may leave out outputs, `trigger` and `stimulate`, which are then not connected.
     """
     bits = _bits(wires)
     pins = [name for c in board.new_platform().connectors.values() for name, _ in c]
@@ -47,7 +55,7 @@ def assign_pins(
             raise DesignError(f"`pins` has {line!r}, but that wire or that pin is already taken")
         assigned[wire] = pin
     for wire, (port, _) in bits.items():
-        if wires[port].flow is In and wire not in (*assigned, "trigger"):
+        if wires[port].flow is In and wire not in (*assigned, "trigger", "stimulate"):
             raise DesignError(f"`pins` gives no pin for the input {wire}")
     return assigned
 
@@ -69,9 +77,13 @@ def _in_order(flows: Mapping[str, wiring.Flow], board: Board, pins: list[str]) -
     return {wire: on_leds.get(wire) or next(others) for wire in flows}
 
 
-def _buffer(m: Module, platform: Any, board: Board, pin: str, way: str) -> io.Buffer:
-    number, attributes = len(platform.resources), Attrs(**_STANDARD[board.family])
-    platform.add_resources([Resource("pin", number, Pins(pin, dir=way), attributes)])
+def _buffer(
+    m: Module, platform: Any, board: Board, pin: str, way: str, wire: str = ""
+) -> io.Buffer:
+    number = len(platform.resources)
+    attributes = Attrs(**_STANDARD[board.family], **_PULLS[board.family].get(wire, {}))
+    clock = [Clock(SPI_CLOCK)] * (wire == "sclk")
+    platform.add_resources([Resource("pin", number, Pins(pin, dir=way), *clock, attributes)])
     m.submodules += (buffer := io.Buffer(way, platform.request("pin", number, dir="-")))
     return buffer
 
@@ -90,5 +102,7 @@ def connect_pins(
     for wire, pin in assigned.items():
         port, bit = bits[wire]
         value, way = getattr(ports, port)[bit], "i" if wires[port].flow is In else "o"
-        buffer = _buffer(m, platform, board, pin, way)
+        buffer = _buffer(m, platform, board, pin, way, wire)
         m.d.comb += value.eq(buffer.i) if way == "i" else buffer.o.eq(value)
+        if wire == "miso":  # the bus may be shared
+            m.d.comb += buffer.oe.eq(~ports.cs_n)

@@ -28,6 +28,8 @@ _LIMITS = {
     "ice40": _Limits((533e6, 1066e6), (16e6, 275e6), (2, 4, 8, 16, 32, 64)),
     "ecp5": _Limits((400e6, 800e6), (3.125e6, 400e6), tuple(range(1, 129))),
 }
+#: Full-speed USB samples at 48 MHz, to within a quarter of a percent.
+_USB_CLOCK, _USB_TOLERANCE = 48e6, 0.0025
 
 
 def pll_ratios(family: str, source: float) -> dict[float, Ratio]:
@@ -54,17 +56,34 @@ def _nearest(family: str, source: float, frequency: float, tolerance: float) -> 
     return ratios[nearest]
 
 
-def add_clocks(m: Module, platform: Any, family: str, frequency: float) -> None:
-    """Give `m` a `sync` domain at `frequency`. One from a PLL is held in reset until that locks."""
+def usb_clocks(source: float) -> tuple[Ratio, dict[str, float]]:
+    """The ECP5's ratio for the domain `usb_io`; and its frequency, and that of `usb`."""
+    # A tenth of the tolerance is left for the board's oscillator.
+    ratio = _nearest("ecp5", source, _USB_CLOCK, 0.9 * _USB_TOLERANCE * _USB_CLOCK)
+    made = source * ratio.up / ratio.down
+    return ratio, {"usb_io": made, "usb": made / 4}
+
+
+def add_clocks(m: Module, platform: Any, family: str, frequency: float, usb: bool = False) -> None:
+    """Give `m` a `sync` domain at `frequency`, and perhaps USB's. Each waits for its PLL's lock."""
     source = platform.default_clk_frequency
-    if frequency == source:
+    if frequency == source and not usb:
         return
-    up, down = _nearest(family, source, frequency, 1)
     port = platform.request(platform.default_clk, dir="-")
     if family == "ice40":
-        locked = _ice40(m, port, source, Ratio(up, down))
+        locked = _ice40(m, port, source, _nearest(family, source, frequency, 1))
+        _add_domain(m, platform, "sync", frequency, locked)
+        return
+    m.submodules.pad = pad = io.Buffer("i", port)
+    if usb:
+        (up, down), clocks = usb_clocks(source)
+        locked = _ecp5(m, pad.i, source, up, {"usb_io": down, "usb": 4 * down})
+        for name, made in clocks.items():
+            _add_domain(m, platform, name, made, locked)
+    if frequency == source:  # then there is USB's PLL, whose lock ends the reset
+        m.d.comb += ClockSignal().eq(pad.i)
     else:
-        m.submodules.pad = pad = io.Buffer("i", port)
+        up, down = _nearest(family, source, frequency, 1)
         locked = _ecp5(m, pad.i, source, up, {"sync": down})
     _add_domain(m, platform, "sync", frequency, locked)
 

@@ -1,225 +1,51 @@
-"""The instrument: all that goes into a bitstream, between the two pins of a UART."""
+"""The instrument: all that goes into a bitstream, behind its pins."""
 
-from dataclasses import dataclass
+from typing import Any
 
-from amaranth.hdl import Array, Cat, Const, Module, Mux, ResetInserter, Signal, Value
-from amaranth.lib import stream, wiring
+from amaranth.hdl import Module
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from neuroadc.analog_models.loadables import Loadables
-from neuroadc.analog_models.tone import ToneGenerator, tone_registers
-from neuroadc.boards import protocol
-from neuroadc.boards.gateware.lane import Lane, describe
-from neuroadc.boards.gateware.lane_ports import output_bytes
+from neuroadc.base.extras import require
+from neuroadc.boards.gateware.emulator import Emulator, Layout
 from neuroadc.boards.gateware.link import Link
-from neuroadc.boards.gateware.pins import PinLane
-from neuroadc.boards.gateware.registers import WRITE, Bank
-from neuroadc.boards.gateware.sharing import delayed
+from neuroadc.boards.gateware.stand_in import BuiltIn, StandIn
+from neuroadc.boards.gateware.uart import Uart
+from neuroadc.boards.protocol import BAUD
 from neuroadc.frontends.frontend import Frontend
-from neuroadc.frontends.setup import Setup
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How channels are laid out: channel `slot * lanes + lane` runs on `lane`, in turn `slot`."""
-
-    clock: float
-    lanes: int = 1
-    slots: int = 1
-
-
-class Controls:
-    """The instrument's own registers. A write to the address after them starts the run."""
-
-    def __init__(self) -> None:
-        self.loadables = Loadables()
-        self.tone = tone_registers(self.loadables)
-        #: The stimulus comes from the host, not from `tone`.
-        self.streamed = self.loadables.register("streamed", 1)
-        #: Capture raw codes.
-        self.raw = self.loadables.register("raw", 1)
-        self.start_address = len(self.loadables.items)
-
-
-class Emulator(wiring.Component):
-    """One run, from reset: it takes writes, then stimulus, and gives its identity, then codes.
-
-    All lanes step together. They stall for as long as a word is missing or cannot be sent, so
-    emulated time stops and nothing is lost. `stalls` counts the times that the link was the cause.
-    """
-
-    def __init__(self, frontend: Frontend, layout: Layout) -> None:
-        self._layout = layout
-        self._sizes = [output_bytes(Setup(frontend, raw=raw)) for raw in (True, False)]
-        self._controls = Controls()
-        self._tone = ToneGenerator(self._controls.tone)
-        self._lanes: list[Lane | PinLane] = [
-            PinLane(frontend, layout.clock) if frontend.on_pins else Lane(frontend, n, layout.slots)
-            for n in range(layout.lanes)
-        ]
-        #: The chip's wires, if it is a real one.
-        self.pins = getattr(self._lanes[0], "pins", None)
-        structure, _ = describe(frontend)
-        self._identity = protocol.IDENTITY.pack(structure, layout.lanes, layout.slots - 1, 0)
-        super().__init__(
-            {
-                "restart": In(1),
-                "down": In(stream.Signature(8)),
-                "up": Out(stream.Signature(8)),
-                "full": In(1),
-                "stalls": Out(16),
-                "running": Out(1),
-            }
-        )
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        run = Module()  # all that a restart clears; the lanes clear themselves while not running
-        m.submodules.run = ResetInserter(self.restart)(run)
-        controls, slots, first = self._controls, self._layout.slots, self._lanes[0]
-        write, strobe = self._load(run)
-        m.submodules.bank = bank = Bank(controls.loadables, protocol.INSTRUMENT)
-        m.submodules.tone = ResetInserter(~self.running)(self._tone)
-        m.d.comb += [bank.write.eq(write), bank.strobe.eq(strobe)]
-
-        # While loading, the turns go round with every lane held in reset; a run starts on slot 0.
-        advance, slot, next_slot = Signal(), Signal(range(slots)), Signal(range(slots))
-        last_slot, started = slot == slots - 1, Signal()
-        m.d.comb += next_slot.eq(Mux(last_slot, 0, slot + 1))
-        with m.If(advance):
-            m.d.sync += slot.eq(next_slot)
-        with run.If(strobe & (write.lane == protocol.INSTRUMENT)):
-            run.d.sync += started.eq(write.address == controls.start_address)
-        with run.If(started & last_slot):
-            run.d.sync += self.running.eq(1)
-
-        for number, lane in enumerate(self._lanes):
-            m.submodules[f"lane_{number}"] = lane
-            m.d.comb += [
-                lane.write.eq(write),
-                lane.strobe.eq(strobe),
-                lane.clear.eq(~self.running),
-                lane.advance.eq(advance),
-                lane.slot.eq(slot),
-                lane.next_slot.eq(next_slot),
-                lane.raw.eq(controls.raw),
-            ]
-        run.d.comb += self.down.ready.eq(~started & ~strobe)
-        step = advance & self.running
-        fed, starved = self._feed(run, step, last_slot)
-        drained = self._drain(run, step)
-        m.d.comb += advance.eq(~self.running | (~first.need | fed) & (~first.emit | drained))
-
-        stalled = Signal()
-        with run.If(step):
-            run.d.sync += stalled.eq(0)
-        with run.Elif(self.running & ~stalled & (first.need & starved | first.emit & self.full)):
-            run.d.sync += [stalled.eq(1), self.stalls.eq(self.stalls + 1)]
-        return m
-
-    def _load(self, m: Module) -> tuple[Signal, Signal]:
-        """Gather the down stream's bytes into writes, each with a strobe."""
-        write, strobe = Signal(WRITE, reset_less=True), Signal()
-        size = WRITE.size // 8
-        count = Signal(range(size))
-        m.d.sync += strobe.eq(0)
-        with m.If(self.down.valid & self.down.ready & ~self.running):
-            m.d.sync += [
-                write.eq(Cat(write.as_value()[8:], self.down.payload)),
-                count.eq(Mux(count == size - 1, 0, count + 1)),
-                strobe.eq(count == size - 1),
-            ]
-        return write, strobe
-
-    def _walk(self, m: Module, go: Value, moved: Value, size: Value | int) -> tuple[Signal, ...]:
-        """While `go`, visit each of the `size` bytes of each active lane, one for each `moved`.
-
-        Gives the lane, the byte, whether a byte is wanted, and whether all have been visited.
-        """
-        lane, byte = Signal(range(len(self._lanes))), Signal(3)
-        wanted, done = Signal(), Signal()
-        active = Cat(lane.active for lane in self._lanes).bit_select(lane, 1)
-        with m.If(go & ~done):
-            m.d.comb += wanted.eq(active)
-            with m.If(~active | moved & (byte == size - 1)):
-                last = lane == len(self._lanes) - 1
-                m.d.sync += [byte.eq(0), lane.eq(Mux(last, 0, lane + 1)), done.eq(last)]
-            with m.Elif(moved):
-                m.d.sync += byte.eq(byte + 1)
-        return lane, byte, wanted, done
-
-    def _feed(self, m: Module, step: Value, last_slot: Value) -> tuple[Value, Value]:
-        """Fill each lane's word: whether they are full, and whether the host is late with them."""
-        streamed, tone, first = self._controls.streamed, self._tone.words, self._lanes[0]
-        # With one slot the next reader is known, so its word can be fetched ahead.
-        go = self.running & streamed & (first.need if self._layout.slots > 1 else 1)
-        chosen, _, wanted, done = self._walk(m, go, self.down.valid, len(first.word) // 8)
-        with m.If(wanted):
-            m.d.comb += self.down.ready.eq(1)
-        for number, lane in enumerate(self._lanes):
-            word = Signal.like(lane.word, reset_less=True)
-            m.d.comb += lane.word.eq(word)
-            with m.If(~streamed):
-                m.d.sync += word.eq(tone.payload.as_unsigned())
-            with m.Elif(wanted & self.down.valid & (chosen == number)):
-                m.d.sync += word.eq(Cat(word[8:], self.down.payload))
-        used, toned = step & first.need, Signal()
-        with m.If(used):
-            m.d.sync += done.eq(0)
-        m.d.comb += tone.ready.eq(used & last_slot)
-        m.d.sync += toned.eq(tone.valid & ~tone.ready)
-
-        # The inbox gives a byte every other clock, so only a longer wait is the host's doing.
-        waited = Signal(3)
-        m.d.sync += waited.eq(Cat(wanted & ~self.down.valid, waited))
-        return Mux(streamed, done, toned), waited.all()
-
-    def _drain(self, m: Module, step: Value) -> Value:
-        """Send the identity, then each active lane's words: whether the present ones are out."""
-        first, identity = self._lanes[0], self._identity
-        told = Signal(range(len(identity) + 1))
-        known = told == len(identity)
-        raw_size, size = self._sizes
-        go, outputs = self.running & known & first.emit, [lane.output for lane in self._lanes]
-        if len(outputs) > 1:  # lanes lie far apart, so their words get a clock for the way
-            arrived = Signal()
-            m.d.sync += arrived.eq(~step)
-            go, outputs = go & arrived, [delayed(m, word, 1, Const(1)) for word in outputs]
-        lane, byte, wanted, done = self._walk(
-            m, go, self.up.ready, Mux(self._controls.raw, raw_size, size)
-        )
-        output = Array(outputs)[lane]
-        with m.If(known):
-            m.d.comb += [self.up.valid.eq(wanted), self.up.payload.eq(output >> 8 * byte[:2])]
-        with m.Else():
-            letters = Const(int.from_bytes(identity, "little"), 8 * len(identity))
-            m.d.comb += [self.up.valid.eq(1), self.up.payload.eq(letters.word_select(told, 8))]
-            m.d.sync += told.eq(told + self.up.ready)
-        with m.If(step):
-            m.d.sync += done.eq(0)
-        return done
 
 
 class Instrument(wiring.Component):
-    """The link and the emulator behind it. `running` is for an LED; `pins` is None or a chip's."""
+    """The link and the emulator behind it, which with `built_in` stands in for the chip.
 
-    def __init__(self, frontend: Frontend, layout: Layout) -> None:
-        self._link, self._emulator = Link(layout.clock), Emulator(frontend, layout)
+    The link is on `rx` and `tx`, or else on the pins of `usb`. `running` is for an LED. `pins` is
+    None, or the wires that go to a header.
+    """
+
+    def __init__(self, frontend: Frontend, layout: Layout, built_in: BuiltIn | None = None) -> None:
+        self.usb: Any = None
+        if layout.link == "usb":
+            require("luna", "usb", "--link usb")
+            from neuroadc.boards.gateware.usb import UsbSerial
+
+            self.usb = UsbSerial(layout.clock)
+        self._line = self.usb or Uart(layout.clock, BAUD)
+        self._emulator = StandIn(built_in, layout) if built_in else Emulator(frontend, layout)
         self.pins = self._emulator.pins
         super().__init__({"rx": In(1, init=1), "tx": Out(1, init=1), "running": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.link = link = self._link
+        m.submodules.link = link = Link(self._line)
         m.submodules.emulator = emulator = self._emulator
         wiring.connect(m, link.down, emulator.down)
         wiring.connect(m, emulator.up, link.up)
+        if not self.usb:
+            m.d.comb += [self._line.rx.eq(self.rx), self.tx.eq(self._line.tx)]
         m.d.comb += [
-            link.rx.eq(self.rx),
             link.stalls.eq(emulator.stalls),
             emulator.restart.eq(link.restart),
             emulator.full.eq(link.full),
-            self.tx.eq(link.tx),
             self.running.eq(emulator.running),
         ]
         return m

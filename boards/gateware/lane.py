@@ -8,7 +8,7 @@ from neuroadc.analog_models.loadables import Loadables
 from neuroadc.base.cache import digest
 from neuroadc.boards.gateware.lane_ports import lane_ports, output_word
 from neuroadc.boards.gateware.pins import PinLane
-from neuroadc.boards.gateware.registers import Bank
+from neuroadc.boards.gateware.registers import Bank, Preset
 from neuroadc.boards.gateware.sharing import TimeShared
 from neuroadc.frontends.channel import Channel
 from neuroadc.frontends.frontend import Frontend
@@ -17,17 +17,19 @@ from neuroadc.frontends.frontend import Frontend
 class Lane(wiring.Component):
     """Emulated channels, with `lane_ports`."""
 
-    def __init__(self, frontend: Frontend, number: int = 0, slots: int = 1) -> None:
+    def __init__(
+        self, frontend: Frontend, number: int = 0, slots: int = 1, preset: Preset | None = None
+    ) -> None:
         self.loadables = Loadables()
         self._channel = Channel(frontend, self.loadables)
         self._active = self.loadables.register("active", 1)
-        self._number, self._slots = number, slots
+        self._number, self._slots, self._preset = number, slots, preset
         super().__init__(lane_ports(frontend, slots))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         channel = self._channel
-        m.submodules.bank = bank = Bank(self.loadables, self._number, self._slots)
+        m.submodules.bank = bank = Bank(self.loadables, self._number, self._slots, self._preset)
         cleared = ResetInserter(self.clear)(channel)
         if self._slots == 1:
             m.submodules.channel = EnableInserter(self.advance)(cleared)
@@ -56,7 +58,7 @@ class Lane(wiring.Component):
         return m
 
 
-def describe(frontend: Frontend) -> tuple[bytes, Loadables]:
+def describe(frontend: Frontend, stands_in: bool = False) -> tuple[bytes, Loadables]:
     """The hash of a channel's gateware and register map, and that map's loadables.
 
     Designs with the same hash differ only in what is loaded. Board, clock and layout are no part
@@ -64,6 +66,6 @@ def describe(frontend: Frontend) -> tuple[bytes, Loadables]:
     """
     lane = PinLane(frontend) if frontend.on_pins else Lane(frontend)
     text = rtlil.convert(lane, emit_src=False)
-    # An emulation has no rate of its own, but a bitstream for pins is built for one.
-    rate = frontend.spec.rate if frontend.on_pins else None
+    # An emulation has no rate of its own, but a bitstream that keeps time is built for one.
+    rate = frontend.spec.rate if frontend.on_pins or stands_in else None
     return bytes.fromhex(digest(text, repr(rate)))[:8], lane.loadables

@@ -1,8 +1,10 @@
-"""The board's end of the link: two byte streams that lose nothing, over a UART that may.
+"""The board's end of the link: two byte streams that lose nothing, over a line that may.
 
 The board has no timer. It answers every intact frame, and the host decides when to go back; see
 `neuroadc.boards.host.connection` for that side.
 """
+
+from typing import Any
 
 from amaranth.hdl import Cat, Const, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import stream, wiring
@@ -11,8 +13,13 @@ from amaranth.lib.wiring import In, Out
 
 from neuroadc.boards import protocol
 from neuroadc.boards.gateware.framing import BODY, Deframer, Framer
-from neuroadc.boards.gateware.uart import UartReceiver, UartTransmitter
 from neuroadc.boards.protocol import CRC_BYTES, DOWN_HEADER, PAGE, WINDOW
+
+#: The ports of what carries the link's bytes. They come `framing.BYTE_CLOCKS` apart, or more.
+LINE = {
+    "received": Out(stream.Signature(8, always_ready=True)),
+    "sending": In(stream.Signature(8)),
+}
 
 _POSITION_BITS = 16
 _PAGE_BITS = PAGE.bit_length() - 1
@@ -218,14 +225,12 @@ class Outbox(wiring.Component):
 
 
 class Link(wiring.Component):
-    """From the UART's pins to the two streams. `restart` is high for a clock as a run begins."""
+    """From a `LINE` to the two streams. `restart` is high for a clock as a run begins."""
 
-    def __init__(self, clock: float, baud: int = protocol.BAUD) -> None:
-        self._receiver, self._transmitter = UartReceiver(clock, baud), UartTransmitter(clock, baud)
+    def __init__(self, line: Any) -> None:
+        self._line = line
         super().__init__(
             {
-                "rx": In(1, init=1),
-                "tx": Out(1, init=1),
                 "down": Out(stream.Signature(8)),
                 "up": In(stream.Signature(8)),
                 "full": Out(1),
@@ -236,25 +241,22 @@ class Link(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.receiver = receiver = self._receiver
+        m.submodules.line = line = self._line
         m.submodules.deframer = deframer = Deframer()
         m.submodules.inbox = inbox = Inbox()
         m.submodules.outbox = outbox = Outbox()
         m.submodules.framer = framer = ResetInserter(inbox.restart)(Framer())
-        m.submodules.transmitter = transmitter = self._transmitter
-        wiring.connect(m, receiver.bytes, deframer.bytes)
+        wiring.connect(m, line.received, deframer.bytes)
         wiring.connect(m, deframer.body, inbox.body)
         wiring.connect(m, inbox.down, wiring.flipped(self.down))
         wiring.connect(m, wiring.flipped(self.up), outbox.up)
         wiring.connect(m, outbox.body, framer.body)
-        wiring.connect(m, framer.bytes, transmitter.bytes)
+        wiring.connect(m, framer.bytes, line.sending)
         for name in ("heard", "restart", "round", "acknowledged", "gap", "wanted", "consumed"):
             m.d.comb += getattr(outbox, name).eq(getattr(inbox, name))
         m.d.comb += [
-            receiver.line.eq(self.rx),
             inbox.intact.eq(deframer.intact),
             outbox.stalls.eq(self.stalls),
-            self.tx.eq(transmitter.line),
             self.full.eq(outbox.full),
             self.restart.eq(inbox.restart),
         ]

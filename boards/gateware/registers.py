@@ -1,8 +1,9 @@
 """The register map, and the bank that holds the loaded values. Both follow from `Loadables`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from amaranth.hdl import Cat, Const, Module, Signal, Value
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In
@@ -38,14 +39,24 @@ def write_records(loadables: Loadables, loads: Loads, lane: int, slot: int = 0) 
     )
 
 
+class Preset(NamedTuple):
+    """What a `Bank` holds from power-up, for each slot. While `alone`, `settings` overrule it."""
+
+    loads: Sequence[Loads]
+    settings: Mapping[str, Value]
+    alone: Value
+
+
 class Bank(wiring.Component):
     """Drives the loadables of one lane, whose `slots` channels take turns.
 
     `advance` ends a turn; `next_slot` is the channel whose turn is next.
     """
 
-    def __init__(self, loadables: Loadables, lane: int, slots: int = 1) -> None:
-        self._loadables, self._lane, self._slots = loadables, lane, slots
+    def __init__(
+        self, loadables: Loadables, lane: int, slots: int = 1, preset: Preset | None = None
+    ) -> None:
+        self._loadables, self._lane, self._slots, self._preset = loadables, lane, slots, preset
         super().__init__(
             {"write": In(WRITE), "strobe": In(1), "advance": In(1), "next_slot": In(range(slots))}
         )
@@ -61,19 +72,30 @@ class Bank(wiring.Component):
             strobe = self.strobe & (self.write.lane == lane) & chosen
             if item.index is None and (item.common or self._slots == 1):
                 # Every run loads every register, so none needs a reset.
-                held = Signal.like(item.data, reset_less=True)
-                m.d.comb += item.data.eq(held)
+                first = (self._content(item, 1) or [0])[0]
+                held = Signal.like(item.data, reset_less=True, init=first)
+                value: Value = held
+                if self._preset and item.name in self._preset.settings:
+                    value = Mux(self._preset.alone, self._preset.settings[item.name], held)
+                m.d.comb += item.data.eq(value)
                 with m.If(strobe):
                     m.d.sync += held.eq(self.write.value)
             else:
                 self._in_memory(m, item, strobe)
         return m
 
+    def _content(self, item: Loadable, copies: int) -> list[int]:
+        """What `item` holds from power-up, as it lies in memory."""
+        padding = [0] * ((1 << _index_bits(item)) - item.depth)
+        each = self._preset.loads[:copies] if self._preset else ()
+        return [value for loads in each for value in item.entries(loads) + padding]
+
     def _in_memory(self, m: Module, item: Loadable, strobe: Value) -> None:
         bits, copies = _index_bits(item), 1 if item.common else self._slots
         # A run never reads what is being written, which spares the logic for that case.
+        content = [value % (1 << len(item.data)) for value in self._content(item, copies)]
         memory = Memory(
-            shape=len(item.data), depth=copies << bits, init=[], attrs={"no_rw_check": 1}
+            shape=len(item.data), depth=copies << bits, init=content, attrs={"no_rw_check": 1}
         )
         m.submodules[item.name] = memory
         put, get = memory.write_port(), memory.read_port()

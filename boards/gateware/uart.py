@@ -8,6 +8,7 @@ from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from neuroadc.base.errors import DesignError
+from neuroadc.boards.gateware.link import LINE
 
 
 def _bit_period(clock: float, baud: int) -> Fraction:
@@ -68,4 +69,21 @@ class UartTransmitter(wiring.Component):
             m.d.sync += [self.line.eq(0), shift.eq(self.bytes.payload), left.eq(9)]
         with m.Elif(tick & (left != 0)):
             m.d.sync += [Cat(self.line, shift).eq(Cat(shift, 1)), left.eq(left - 1)]
+        return m
+
+
+class Uart(wiring.Component):
+    """Both ways: a link's `LINE` on the pins `rx` and `tx`."""
+
+    def __init__(self, clock: float, baud: int) -> None:
+        self._receiver, self._transmitter = UartReceiver(clock, baud), UartTransmitter(clock, baud)
+        super().__init__({**LINE, "rx": In(1, init=1), "tx": Out(1, init=1)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.receiver = receiver = self._receiver
+        m.submodules.transmitter = transmitter = self._transmitter
+        wiring.connect(m, receiver.bytes, wiring.flipped(self.received))
+        wiring.connect(m, wiring.flipped(self.sending), transmitter.bytes)
+        m.d.comb += [receiver.line.eq(self.rx), self.tx.eq(transmitter.line)]
         return m

@@ -63,6 +63,11 @@ class Connection:
         """Bytes that `write` has taken and that are not yet on their way."""
         return len(self._queue)
 
+    @property
+    def unconfirmed(self) -> int:
+        """Bytes that `write` has taken and that the board is not yet known to have."""
+        return len(self._queue) + sum(map(len, self._flight))
+
     def write(self, data: bytes) -> None:
         """Add to the down stream."""
         self._queue += data

@@ -11,7 +11,7 @@ import serial
 from serial.tools import list_ports
 
 from neuroadc.base.errors import LinkError
-from neuroadc.boards.protocol import BAUD, WINDOW
+from neuroadc.boards.protocol import BAUD, USB_DEVICE, WINDOW
 from neuroadc.boards.table import BOARDS
 
 #: Seconds that `receive` waits, and that `close` gives the last bytes to leave.
@@ -35,7 +35,8 @@ def _is_link(port: Any, ports: list[Any], wanted: int) -> bool:
 def find_port() -> str:
     """The serial port of the one attached board."""
     ports = list_ports.comports()
-    found = [
+    # A board whose link is on USB shows its programming chip as well.
+    found = [p.device for p in ports if (p.vid, p.pid, p.serial_number) == USB_DEVICE] or [
         port.device
         for port in ports
         for vendor, product, wanted in {board.usb for board in BOARDS.values()}

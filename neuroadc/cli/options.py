@@ -178,19 +178,27 @@ def _settings(typed: list[str] | None) -> dict[str, str]:
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Let `command` take a dataclass of options as one argument; the user sees each option."""
+    """Let `command` take a dataclass of options as one argument; the user sees each option.
+
+    An argument of the command's own hides an option of the same name.
+    """
+    own = signature(command).parameters
     groups: dict[str, Any] = {}
     flat: list[Parameter] = []
-    for name, parameter in signature(command).parameters.items():
+    for name, parameter in own.items():
         if hasattr(parameter.annotation, "__dataclass_fields__"):
             groups[name] = parameter.annotation
-            flat += signature(parameter.annotation).parameters.values()
+            options = signature(parameter.annotation).parameters.values()
+            flat += [option for option in options if option.name not in own]
         else:
             flat.append(parameter)
 
     @wraps(command)
     def call(**values: Any) -> None:
-        made = {n: g(**{f.name: values.pop(f.name) for f in fields(g)}) for n, g in groups.items()}
+        made = {
+            name: group(**{f.name: values.pop(f.name) for f in fields(group) if f.name not in own})
+            for name, group in groups.items()
+        }
         command(**values, **made)
 
     flat = [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in flat]

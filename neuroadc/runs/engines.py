@@ -2,26 +2,28 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from itertools import repeat, tee
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from itertools import chain, repeat, tee
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from neuroadc.base.errors import InputError
 from neuroadc.base.progress import Progress
+from neuroadc.frontends.design import Design, frontend_of
 from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.reference import ChannelModel
-from neuroadc.result import Block
+from neuroadc.result import Block, Slip
 from neuroadc.runs.pacing import made_ahead
 from neuroadc.signals.rows import Rows
 from neuroadc.signals.stimulus import Stimulus
 
 if TYPE_CHECKING:
     from neuroadc.boards.host.connection import Port
+    from neuroadc.boards.host.driver import Pace
     from neuroadc.sim.virtual_board.compiled import VirtualBoard
 
 ENGINES = ("float", "model", "rtl", "board")
@@ -34,6 +36,8 @@ _Output = tuple[NDArray[np.int64], NDArray[np.uint8]]
 
 #: Seconds by which a board is ahead of a reader that follows it live: a few of USB's round trips.
 _LEAD = 0.1
+#: Seconds by which the reader may fall behind a board that keeps time, before it is held up.
+_BACKLOG = 2.0
 #: Seconds of input that a paced run has ready, and the most values in them.
 _READY, _MOST_READY = 2.0, 1 << 24
 #: Modulator samples in a channel's block that are worth a thread's wake-up.
@@ -90,10 +94,10 @@ class Software:
         # Each channel gets a long turn, as far as some tens of megabytes allow.
         per_word = len(self._models) * max(setup.interpolation // setup.ratio, 1)
         size = max(min((1 << 20) // setup.interpolation, (1 << 21) // per_word), 1)
-        made = _live_words(self._stimulus, self._live, self._stack) if self._live else None
-        blocks = (
-            words.swapaxes(0, 1) for words in _tapped(made or self._stimulus.blocks(size), tap)
-        )
+        stimulus = self._stimulus
+        made = _live_words(stimulus, self._live, self._stack) if self._live else None
+        made = stimulus.stimulated(made or stimulus.unstimulated(size))
+        blocks = (words.swapaxes(0, 1) for words in _tapped(made, tap))
         ahead = self._pool if not self._live else None
         for outputs in self._overlapped(ahead, blocks) if ahead else self._plain(blocks):
             codes = np.stack([codes[:left] for codes, _ in outputs], axis=1, dtype=np.int32)
@@ -136,6 +140,14 @@ class Software:
                 yield [future.result() for future in earlier]
 
 
+_EDGE_UNASKED = "edges on the pin `stimulate` were ignored; give --stimulate pin"
+_EDGE_TOO_SOON = "edges on the pin `stimulate` came faster than pulses can, and some were ignored"
+_STOPPED = (
+    "the register `run` was cleared over SPI. While a host runs the board that only pauses the "
+    "frames, and the settings stay those of this design"
+)
+
+
 class Hardware:
     """The `rtl` and `board` engines: the host driver, on a virtual port or a real one."""
 
@@ -147,33 +159,76 @@ class Hardware:
         rebuild: str,
         live: Live | None = None,
     ) -> None:
+        from neuroadc.boards.flow.layout import link_factor
         from neuroadc.boards.host.driver import Driver
 
         self._stimulus, self._stack, self._live = stimulus, stack, live
         self._driver = stack.enter_context(closing(Driver(port, stimulus.setup, rebuild)))
-        self.keeps_time = stimulus.setup.frontend.on_pins
+        driver, setup, stimulator = self._driver, stimulus.setup, stimulus.stimulator
+        self._paced = bool(live and live.paced)
+        self.keeps_time = setup.frontend.on_pins or driver.stands_in
         self.notes: list[str] = []
-        if stimulus.stimulator and stimulus.stimulator.stimulation.pin:
-            raise InputError(f"the bitstream on {port.name} has no `stimulate` pin")
+        #: What adds the pulses, if the board's pin fires them.
+        self._on_pin = stimulator if stimulator and stimulator.stimulation.pin else None
+        if self._on_pin and not driver.stands_in:
+            raise InputError(
+                f"the bitstream on {port.name} has no `stimulate` pin; build one that has: "
+                f"{rebuild} --readout spi"
+            )
+        streamed = stimulus.generated is None
+        factor = link_factor(setup, len(setup.channels), driver.link, driver.stands_in, streamed)
+        if self._paced and factor < 1:
+            self.notes.append(
+                f"the link carries this run at only {factor:.2g} × real time; use fewer channels, "
+                "a single tone, or --link usb" + ", or --loop to filter the input" * setup.direct
+            )
 
     def blocks(self, tap: Tap) -> Iterator[Block]:
-        from neuroadc.boards.host.driver import Pace
-
-        stimulus, setup, live, pace = self._stimulus, self._stimulus.setup, self._live, None
-        if live:
-            words = _live_words(stimulus, live, self._stack)
-            pace = Pace(max(round(live.seconds * setup.rate), 1), math.ceil(_LEAD * setup.rate) + 4)
-        else:
-            words = stimulus.blocks(max(4096 // len(setup.channels), 1))
+        stimulus, setup, on_pin = self._stimulus, self._stimulus.setup, self._on_pin
+        words = self._words()
         # The board is ahead, or makes its own input. The tap sees a copy as the output comes.
         sent, copy = (stimulus.generated, words) if stimulus.generated else tee(words)
         seen, samples, taken = Rows(copy), 0, 0
-        for codes, flags in self._driver.run(sent, stimulus.count, pace):
-            samples += len(codes)
+        artifact = on_pin.words if on_pin else None
+        for codes, flags in self._driver.run(
+            sent, stimulus.count, self._pace(), paced=self._paced, artifact=artifact
+        ):
+            news, samples = self._driver.news, samples + len(codes)
+            if on_pin:
+                for word in news.fired:
+                    on_pin.fire_at(word)
             if more := -(-samples * setup.ratio // setup.interpolation) - taken:
-                tap(seen.take(more))
+                tap(on_pin.add(seen.take(more)) if on_pin else seen.take(more))
                 taken += more
-            yield Block(codes, flags)
+            self._remark(news.ignored, _EDGE_TOO_SOON if on_pin else _EDGE_UNASKED)
+            self._remark(news.stopped, _STOPPED)
+            yield Block(codes, flags, slips=tuple(Slip(sample, None) for sample in news.slipped))
+
+    def _words(self) -> Iterator[NDArray[np.int32]]:
+        """With their pulses, unless the board adds them. The slow first block is made now."""
+        stimulus = self._stimulus
+        size = max(4096 // len(stimulus.setup.channels), 1)
+        words = _live_words(stimulus, self._live, self._stack) if self._live else None
+        words = words or stimulus.unstimulated(size)
+        first = next(words)
+        if self._on_pin:
+            self._on_pin.add(first[:0])  # compiles it
+            return chain([first], words)
+        return stimulus.stimulated(chain([first], words))
+
+    def _pace(self) -> "Pace | None":
+        from neuroadc.boards.host.driver import Pace
+
+        if not self._live:
+            return None
+        rate, stimulator = self._stimulus.setup.rate, self._stimulus.stimulator
+        called = stimulator and stimulator.stimulation.on_call
+        lead = _BACKLOG if self.keeps_time and not called else _LEAD
+        return Pace(max(round(self._live.seconds * rate), 1), math.ceil(lead * rate) + 4)
+
+    def _remark(self, samples: Sequence[int], text: str) -> None:
+        if samples and not any(note.startswith(text) for note in self.notes):
+            self.notes.append(f"{text} (first at sample {samples[0]})")
 
     def counters(self) -> dict[str, int]:
         connection = self._driver.connection
@@ -181,7 +236,7 @@ class Hardware:
 
 
 def _live_words(stimulus: Stimulus, live: Live, stack: ExitStack) -> Iterator[NDArray[np.int32]]:
-    """Short blocks of words. Each gets its pulses only as it is taken."""
+    """Short blocks of words, before the stimulator."""
     setup = stimulus.setup
     size = max(round(live.seconds * setup.word_rate), -(-setup.ratio // setup.interpolation))
     stride = max(round(min(setup.word_rate / 10, (1 << 18) / len(setup.channels))), size)
@@ -191,13 +246,24 @@ def _live_words(stimulus: Stimulus, live: Live, stack: ExitStack) -> Iterator[ND
         made = stack.enter_context(made_ahead(made, math.ceil(ready / stride)))
     rows = Rows(made)
     while len(words := rows.take(size)):
-        yield stimulus.stimulator.add(words) if stimulus.stimulator else words
+        yield words
 
 
 def _tapped(blocks: Iterator[NDArray[np.int32]], tap: Tap) -> Iterator[NDArray[np.int32]]:
     for words in blocks:
         tap(words)
         yield words
+
+
+def open_port(engine: str, name: str | None, design: Design, progress: Progress) -> Any:
+    """The `Port` of the engine `rtl` or `board`."""
+    from neuroadc.boards.host.serial_port import SerialPort
+
+    if engine == "board":
+        return SerialPort(name)
+    if name:
+        raise InputError("--port goes with --engine board")
+    return virtual_board(frontend_of(design), None, progress)
 
 
 def virtual_board(frontend: Frontend, board: str | None, progress: Progress) -> "VirtualBoard":

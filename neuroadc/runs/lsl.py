@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from neuroadc.base.errors import InputError, ToolError
+from neuroadc.base.errors import InputError
+from neuroadc.base.extras import require
 from neuroadc.result import Block, RunInfo
 
 #: Seconds of samples kept for an inlet that is slow, and given to inlets to fetch the last ones.
@@ -18,10 +19,7 @@ class Outlets:
     def __init__(self, name: str, info: RunInfo) -> None:
         if not name.strip():
             raise InputError("--lsl takes the stream's name, like --lsl neuroadc")
-        try:
-            import pylsl
-        except (ImportError, RuntimeError):  # the latter if its library is missing
-            raise ToolError("--lsl needs pylsl: pip install 'neuroadc[lsl]'") from None
+        pylsl = require("pylsl", "lsl", "--lsl")
         self._info, self._now = info, pylsl.local_clock
         # Either type holds the codes closely enough to tell each from the next.
         kind = "float32" if info.bits <= 22 else "double64"

@@ -23,12 +23,12 @@ class WallClock:
 
     def wait(self, end: float) -> float:
         """Wait for the emulated time `end`. Gives the seconds that were lost, if this is a slip."""
-        now = time.monotonic()
+        now = time.perf_counter()
         if self._origin is None:
             self._origin = now
         if now < self._origin + end:
             time.sleep(self._origin + end - now)
-        late = max(time.monotonic() - self._origin - end, 0.0)
+        late = max(time.perf_counter() - self._origin - end, 0.0)
         lost = late if late > TOLERANCE else 0.0
         self._origin += lost
         self.behind, self.worst = late - lost, max(self.worst, late)

@@ -18,7 +18,7 @@ from neuroadc.base.units import parse_quantity
 from neuroadc.frontends.design import Design, frontend_of, load_design, presets
 from neuroadc.frontends.parameters import MAX_CHANNELS
 from neuroadc.result import OVERLOAD, SATURATED, UNSURE, Block, Result, RunInfo, Slip
-from neuroadc.runs.engines import ENGINES, Engine, Hardware, Live, Software, Tap, virtual_board
+from neuroadc.runs.engines import ENGINES, Engine, Hardware, Live, Software, Tap, open_port
 from neuroadc.runs.events import Tally
 from neuroadc.runs.flags import Flagger
 from neuroadc.runs.lsl import Outlets
@@ -207,16 +207,11 @@ class Stream:
         if engine in ("float", "model"):
             self._progress("Loading the model (its first use compiles it)", None)
             return Software(stimulus, stack, exact=engine == "float", live=self._live)
-        port: Any
-        if engine == "rtl":
-            port = virtual_board(frontend_of(self._design), None, self._progress)
-        else:
-            from neuroadc.boards.host.serial_port import SerialPort
-
-            port = SerialPort(self._port)
-        stack.enter_context(closing(port))
+        port = stack.enter_context(
+            closing(open_port(engine, self._port, self._design, self._progress))
+        )
         self._progress("Loading the die", None)
-        return Hardware(stimulus, stack, port, _rebuild_command(self._design), self._live)
+        return Hardware(stimulus, stack, port, rebuild_command(self._design), self._live)
 
 
 def run(
@@ -338,12 +333,10 @@ def _assign(
     return design, channels, tuple(f"ch{channel}" for channel in channels)
 
 
-def _rebuild_command(design: Design) -> str:
+def rebuild_command(design: Design) -> str:
+    """The command that builds and loads a bitstream for `design`."""
     name = design.name if design.name in presets() else f"{design.name}.toml"
     flags = f" --set channels={design.channels}" if design.channels > 1 else ""
     flags += " --set canceller=true" if design["cancel"] else ""
     flags += " --analog pins" if design["analog"] == "pins" else ""
-    return (
-        f"python -m build_bitstream {shlex.quote(name)}{flags} --board BOARD --program, with "
-        "any --set of this run"
-    )
+    return f"python -m build_bitstream {shlex.quote(name)}{flags} --board BOARD --program"

@@ -100,6 +100,9 @@ class Stimulus:
                 self.notes.append(f"the scene is filtered to {edge} before it reaches the design")
         if source._stimulation:
             self._in_range(source._stimulation.artifact.amplitude, 0, "the artifact's amplitude")
+            times = source._stimulation.times or ()
+            if late := sum(time >= self.count / self.setup.rate for time in times):
+                self.notes.append(f"{late} of {len(times)} pulses come after the run's end")
 
     def remarks(self) -> list[str]:
         """`notes`, and what has been limited so far."""
@@ -134,10 +137,14 @@ class Stimulus:
 
     def blocks(self, size: int) -> Iterator[NDArray[np.int32]]:
         """The words, `size` at a time, as samples × channels × inputs."""
+        return self.stimulated(self.unstimulated(size))
+
+    def stimulated(self, blocks: Iterator[NDArray[np.int32]]) -> Iterator[NDArray[np.int32]]:
+        """`blocks`, from the first word on, each given its pulses only as it is taken."""
         if not self.stimulator:
-            return self.unstimulated(size)
+            return blocks
         self.stimulator.rewind()
-        return map(self.stimulator.add, self.unstimulated(size))
+        return map(self.stimulator.add, blocks)
 
     def unstimulated(self, size: int) -> Iterator[NDArray[np.int32]]:
         """As `blocks`, but before the `stimulator`."""

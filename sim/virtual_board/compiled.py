@@ -42,9 +42,14 @@ def _compiler() -> list[str]:
     )
 
 
-def compile_design(files: dict[str, str], script: str, progress: Progress = silent) -> Path:
-    """A cached library that clocks the design `top`, which Yosys `script` reads from `files`."""
-    harness = _HARNESS.read_text(encoding="utf-8")
+def compile_design(
+    files: dict[str, str], script: str, progress: Progress = silent, more: str = ""
+) -> Path:
+    """A cached library that clocks the design `top`, which Yosys `script` reads from `files`.
+
+    `more` is C++ to add to the harness, to reach other pins.
+    """
+    harness = _HARNESS.read_text(encoding="utf-8") + more
 
     def make(folder: Path) -> None:
         compiler = _compiler()
@@ -64,10 +69,10 @@ def compile_design(files: dict[str, str], script: str, progress: Progress = sile
     return cached("virtual-boards", key, make) / "board.so"
 
 
-def compile_instrument(instrument: Any, progress: Progress = silent) -> Path:
+def compile_instrument(instrument: Any, progress: Progress = silent, more: str = "") -> Path:
     """The cached library for any component with `rx` and `tx`."""
     text = _ZERO_CONTENT.sub("", rtlil.convert(instrument, emit_src=False))
-    return compile_design({"top.il": text}, "read_rtlil top.il", progress)
+    return compile_design({"top.il": text}, "read_rtlil top.il", progress, more)
 
 
 class VirtualBoard:
@@ -88,7 +93,11 @@ class VirtualBoard:
         self._harness = lib.harness_new(round(clock / (BAUD * (1 + baud_error)) * (1 << 16)))
         self._buffer = ctypes.create_string_buffer(_SLICE)
         #: Clocks run so far.
-        self.clocks = 0
+        self.clocks, self._clock = 0, clock
+
+    def now(self) -> float:
+        """Seconds by the board's own clock."""
+        return self.clocks / self._clock
 
     @property
     def backlog(self) -> int:

@@ -41,13 +41,13 @@ def fake_tools(monkeypatch, tmp_path, *, cells, paths):
     folder.mkdir()
     (folder / "top.tim").write_text(f"Info: ICESTORM_LC: {cells}/ 5280 {cells // 53}%\n")
     critical = [{"from": a, "to": b, "path": [{"delay": ns}]} for (a, b), ns in paths.items()]
-    fmax = {a: {"achieved": 1e3 / ns} for (a, b), ns in paths.items() if a == b}
+    fmax = {a: {"achieved": 1e3 / ns, "constraint": 12} for (a, b), ns in paths.items() if a == b}
     (folder / "timing.json").write_text(json.dumps({"fmax": fmax, "critical_paths": critical}))
     for name in ("top.rpt", "top.bin"):
         (folder / name).write_text("new")
     monkeypatch.setattr(bitstream, "place_and_route", lambda *_: folder)
     monkeypatch.setattr(bitstream, "Instrument", lambda *_: type("Top", (), {"pins": None}))
-    monkeypatch.setattr(bitstream, "describe", lambda _: (b"hash", None))
+    monkeypatch.setattr(bitstream, "describe", lambda *_: (b"hash", None))
 
 
 DSP = "$PACKER_GND_NET"
@@ -81,8 +81,10 @@ def test_a_failed_build_says_why_and_leaves_no_bitstream(
 def test_only_a_near_miss_is_placed_afresh(monkeypatch, tmp_path, reached, placements):
     ran = []
     monkeypatch.setattr(bitstream, "run_tool", lambda command, *_: ran.append(tuple(command)))
-    monkeypatch.setattr(bitstream, "_fmax_mhz", lambda _: reached[len(ran) - 2])
-    bitstream._run_tools([["yosys"], ["nextpnr"], ["pack"]], tmp_path, 12, lambda *_: None)
+    monkeypatch.setattr(bitstream, "reached_mhz", lambda *_: {"system": reached[len(ran) - 2]})
+    bitstream._run_tools(
+        [["yosys"], ["nextpnr"], ["pack"]], tmp_path, {"system": 12e6}, lambda *_: None
+    )
     assert len(set(ran[1:-1])) == len(ran) - 2 == placements
     assert ran[-1] == ("yowasp-pack",)
 

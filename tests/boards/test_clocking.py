@@ -8,8 +8,9 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 import neuroadc
-from neuroadc.boards.flow.bitstream import _Top
+from neuroadc.boards.flow.top import Top
 from neuroadc.boards.gateware.clocking import add_clocks, pll_ratios
+from neuroadc.boards.gateware.emulator import Layout
 from neuroadc.boards.table import BOARDS
 
 
@@ -55,6 +56,13 @@ def test_every_ecp5_setting_is_within_the_limits():
         assert ecp5_outputs(p) == [pytest.approx(frequency, abs=1)]
 
 
+@pytest.mark.parametrize("system", [25e6, 40e6])
+def test_usb_has_clocks_within_the_limits_and_its_own_tolerance(system):
+    usb, *others = map(ecp5_outputs, emitted("ulx3s-25f", system, usb=True))
+    assert usb == [pytest.approx(48e6, rel=0.002), usb[0] / 4]
+    assert others == [[system]] * (system != 25e6)
+
+
 @pytest.mark.parametrize(("frequency", "nearest"), [(20.2e6, "20.25MHz"), (300e6, "270MHz")])
 def test_a_clock_that_the_pll_cannot_make_is_refused_with_the_nearest(frequency, nearest):
     with pytest.raises(neuroadc.NeuroadcError, match=f"--clock {nearest}"):
@@ -71,7 +79,7 @@ def test_the_ulx3s_keeps_its_esp32_from_reloading_the_fpga():
             return Module()
 
     board = BOARDS["ulx3s-25f"]
-    files = board.new_platform().build(_Top(Idle(), board, 25e6, None), do_build=False).files
+    files = board.new_platform().build(Top(Idle(), board, Layout(25e6), None), do_build=False).files
     top = files["top.il"].split("\nend\n")[0]
     for site in ("L2", "F1"):
         port = re.search(rf'LOCATE COMP "(\w+)" SITE "{site}"', files["top.lpf"])[1]

@@ -47,14 +47,14 @@ def test_a_clean_line_runs_at_full_rate_both_ways(board, size):
     connection = Connection(board)
     echo(connection, random.Random(1).randbytes(size))
     assert connection.retransmissions == 0
-    assert size / (board.clocks / CLOCK) > 0.94 * LINK_BYTES
+    assert size / (board.clocks / CLOCK) > 0.94 * LINK_BYTES["uart"]
 
 
 def test_full_rings_lose_nothing_and_the_way_up_keeps_the_planned_rate(board):
     connection, size = Connection(board), 2 * protocol.WINDOW
     echo(connection, random.Random(2).randbytes(size), copies=4)
     assert connection.retransmissions == 0
-    assert 4 * size / (board.clocks / CLOCK) == pytest.approx(LINK_BYTES, rel=0.02)
+    assert 4 * size / (board.clocks / CLOCK) == pytest.approx(LINK_BYTES["uart"], rel=0.02)
 
 
 @pytest.mark.parametrize("size", [1, 127, 128, 255, 256, 257])
@@ -234,7 +234,7 @@ def test_input_keeps_its_rate_behind_the_latency_timer_of_an_ftdi_chip(board):
     connection.write(b"\0" * size)  # until it has a count, the echo takes all and says nothing
     while connection.queued or board.backlog:
         connection.exchange()
-    assert size / ((board.clocks - started) / CLOCK) > 0.9 * LINK_BYTES
+    assert size / ((board.clocks - started) / CLOCK) > 0.9 * LINK_BYTES["uart"]
 
 
 def test_a_second_host_stops_the_first(board):

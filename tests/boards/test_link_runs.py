@@ -13,7 +13,6 @@ from neuroadc.boards.host import connection
 from neuroadc.frontends.design import frontend_of
 from neuroadc.recordings import open_writer
 from neuroadc.runs import engines
-from neuroadc.runs import stream as running
 from neuroadc.sim.virtual_board import compiled as virtual_board
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("repeatable_link")]
@@ -35,7 +34,7 @@ def new_board():
 
 @pytest.fixture
 def plug_in(monkeypatch):
-    return lambda line: monkeypatch.setattr(running, "virtual_board", lambda *_: line)
+    return lambda line: monkeypatch.setattr(engines, "virtual_board", lambda *_: line)
 
 
 @pytest.mark.parametrize("wanted", [20, pytest.param(1000, marks=pytest.mark.exhaustive)])

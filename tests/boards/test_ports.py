@@ -69,6 +69,11 @@ def test_with_no_port_the_found_one_is_opened(attached, terminal):
         assert terminal[0].read(5) == b"hello"
 
 
+def test_a_link_on_usb_is_taken_before_the_same_boards_programming_chip(attached):
+    attached += [*ULX3S, usb("acm", 0x1209, 1, "1-5:1.0", "NEUROADC"), usb("x", 0x1209, 1, "1-6")]
+    assert find_port() == "acm"
+
+
 def test_no_board_is_explained():
     with pytest.raises(LinkError, match=r"no board was found.*--engine rtl"):
         SerialPort()

@@ -6,10 +6,11 @@ from amaranth.hdl import Fragment, Module, Signal
 from amaranth.sim import Simulator
 
 import neuroadc
-import neuroadc.runs.stream
+import neuroadc.runs.engines
 from neuroadc.base.errors import DesignError
 from neuroadc.boards.flow.layout import plan_layout, realtime_factor
-from neuroadc.boards.gateware.instrument import Instrument, Layout
+from neuroadc.boards.gateware.emulator import Layout
+from neuroadc.boards.gateware.instrument import Instrument
 from neuroadc.boards.gateware.lane import Lane
 from neuroadc.boards.gateware.sharing import SHALLOW, TimeShared, delayed
 from neuroadc.boards.table import BOARDS
@@ -28,7 +29,7 @@ def on_layout(monkeypatch):
             boards.append(VirtualBoard(library, layout.clock))
             return boards[-1]
 
-        monkeypatch.setattr(neuroadc.runs.stream, "virtual_board", open_board)
+        monkeypatch.setattr(neuroadc.runs.engines, "virtual_board", open_board)
         return boards
 
     return use

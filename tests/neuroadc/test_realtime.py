@@ -26,7 +26,7 @@ TONE = neuroadc.tone("11Hz", "20mV")
 def clock(monkeypatch):
     """Time passes only in `sleep`."""
     clock = SimpleNamespace(now=100.0)
-    clock.monotonic = lambda: clock.now
+    clock.perf_counter = lambda: clock.now
     clock.sleep = lambda seconds: setattr(clock, "now", clock.now + seconds)
     monkeypatch.setattr(pacing, "time", clock)
     return clock
@@ -136,7 +136,9 @@ def loop_closed(design, source, **options):
     return blocks, asked
 
 
-@pytest.mark.parametrize("engine", ["model", pytest.param("rtl", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "engine", ["model", pytest.param("rtl", marks=[pytest.mark.slow, pytest.mark.exhaustive])]
+)
 def test_a_closed_loop_replays_bit_for_bit(engine):
     source = TONE.with_duration("0.5s")
     blocks, asked = loop_closed(DESIGN, source, engine=engine)
@@ -213,6 +215,12 @@ def test_bad_options_are_named(options, reason, tmp_path, monkeypatch):
     (tmp_path / "close.txt").write_text("0.1\n0.1004\n")
     assert reason in refusal("run", DESIGN, "--scene", "neural", "--out", "o.npz", *options)
     assert os.listdir() == ["close.txt"]
+
+
+def test_pulses_after_the_end_are_noted():
+    result = neuroadc.run(DESIGN, TONE.with_duration("0.1s").with_stimulation([0.05, 50]))
+    assert result.stimulations == (0.05,)
+    assert "1 of 2 pulses come after" in result.notes[0]
 
 
 def test_stimulate_needs_a_source_that_takes_it():
