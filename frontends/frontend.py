@@ -15,7 +15,7 @@ from neuroadc.analog_models.circuit import Circuit
 from neuroadc.analog_models.compiler.gateware import Core, Probe
 from neuroadc.analog_models.loadables import Loadables
 from neuroadc.frontends.compiled import Compiled, Die
-from neuroadc.frontends.parameters import Parameters, without_flaws
+from neuroadc.frontends.parameters import Electrode, Parameters, without_flaws
 from neuroadc.hdl.stage import Stage
 
 __all__ = ["Control", "Core", "Frontend", "Probe", "Spec"]
@@ -108,6 +108,12 @@ class Frontend(ABC):
     def on_pins(self) -> bool:
         """Whether the analog half is a real chip, and not emulated."""
         return bool(self.parameters.analog == "pins")
+
+    @property
+    def electrode(self) -> Electrode | None:
+        """What stands between the source and the circuit, if anything does."""
+        keys: Electrode = self.parameters.electrode
+        return keys if keys.is_there else None
 
     def facts(self) -> dict[str, Any]:
         """What the design works out to, beyond its keys: numbers and lists, by name."""

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import PydanticUndefined
 
 from neuroadc.base.errors import DesignError
@@ -59,6 +59,32 @@ def without_flaws(keys: Table) -> Any:
     return type(keys).model_construct(**values)
 
 
+class Electrode(Table):
+    """Each of a channel's two electrodes, and the input that it drives. See docs/electrode.md."""
+
+    series_resistance: Ohms = key("The tissue's and the lead's", 0.0, ge=0, le=1e12)
+    resistance: Ohms = key("The interface's, in series with that", 0.0, ge=0, le=1e15)
+    capacitance: Farads = key("In parallel with `resistance`", 0.0, ge=0, le=1)
+    imbalance: Ratio = key(
+        "How much more impedance the reference electrode has", 0.0, ge=-1, le=100
+    )
+    temperature: float = key("In kelvin, for their thermal noise", 310.0, ge=0, le=1000)
+    drift: Volts = key("Rms change of the offset in a second; a random walk", 0.0, ge=0)
+    input_resistance: Ohms | None = key("Of each input; infinite if unset", None, gt=0)
+    input_capacitance: Farads = key("In parallel with that", 0.0, ge=0, le=1e-3)
+
+    @model_validator(mode="after")
+    def _has_a_path_at_dc(self) -> "Electrode":
+        if self.capacitance and not self.resistance:
+            raise ValueError("a `capacitance` needs the `resistance` beside it, like 200MOhm")
+        return self
+
+    @property
+    def is_there(self) -> bool:
+        """Whether the source is other than ideal."""
+        return bool(self.series_resistance or self.resistance or self.drift)
+
+
 class Parameters(Table):
     """The keys that every architecture has."""
 
@@ -79,6 +105,7 @@ class Parameters(Table):
     cancel_refine: bool = key("Refine that frequency from the signal", True)
     cancel_trigger: bool = key("Take the stimulation's phase from a trigger", False)
     cancel_step: Ratio = key("The part of the remaining artifact that each pulse teaches", 1 / 32)
+    electrode: Electrode = Field(default_factory=Electrode)
 
     def clocks(self, usual: int, least: int, why: str) -> int:
         """`clocks_per_sample`, or `usual` if that is unset. `why` says what needs the `least`."""

@@ -3,6 +3,7 @@
 Each signal is a share of its own range, at whose end it saturates; `plan` scales the factors so.
 """
 
+import math
 from functools import partial
 
 from neuroadc.analog_models import noise
@@ -41,7 +42,7 @@ def describe(c: Circuit, plan: AmplifierPlan, out: Signal, saturated: Word) -> N
 
     `residue` is the common mode at the opamp, and `smoothed` the servo's anti-alias filter.
     """
-    factors, sample = plan.coefficients(c.level), c.wire("sample")
+    a, factors, sample = plan.p.amplifier, plan.coefficients(c.level), c.wire("sample")
     generator = noise.Generator(c, "amplifier_noise", lean=True)
     word, down = partial(c.pin, lsb=_LSB, bits=BITS), partial(c.pin, rounded=False)
     names = ("follower", "smoothed", "servo", "distortion", "drop")
@@ -73,7 +74,8 @@ def describe(c: Circuit, plan: AmplifierPlan, out: Signal, saturated: Word) -> N
     with c.on(sample, "amplifier"):
         random, half = generator.draw(), counted(as_word(1))._scaled(0.5)
         white = noise.white(random)._scaled(_LSB * 2**THERMAL_SHIFT)
-        flicker = noise.flicker(c, random[16:24])[0]._scaled(_LSB * 2**FLICKER_SHIFT)
+        (octaves,) = noise.flicker(c, random[16:24])
+        flicker = octaves._scaled(_LSB * 2**FLICKER_SHIFT)
         at_pin = down(c.input()._scaled(1 / plan.input_range) + drop, _WORD_LSB)
         common = down(c.input(1)._scaled(1 / COMMON_RANGE), 2.0 ** (1 - USED_BITS[1]))
         from_pin = partial(term, shift=BITS - INPUT_BITS + 1)
@@ -91,6 +93,10 @@ def describe(c: Circuit, plan: AmplifierPlan, out: Signal, saturated: Word) -> N
             for _ in range(plan.repeats)
         )
         amplified = word(sum(gained, ZERO) + from_common("amplifier.cmrr", common, starting))
+        limited = [amplified]
+        if a.modulates:
+            amplified = word(_between_choppers(c, plan, amplified, chop, octaves))
+            limited.append(amplified)
 
         alias = term("alias_keep", smoothed, fast, slow, width) + term(
             "alias_in", amplified, fast, width
@@ -113,14 +119,20 @@ def describe(c: Circuit, plan: AmplifierPlan, out: Signal, saturated: Word) -> N
             word(amplified * factor(amplified)),
             word(residue * factor(residue)),
         )
-        gain_error = word(
-            term("slope", residue) + term("cubic", square) + term("curve", residue_square)
+        # A design that has only `input_slope` spends this term's product on that.
+        slope = ZERO if a.input_slope and not a.common_mode_slope else term("slope", residue)
+        gain_error = word(slope + term("cubic", square) + term("curve", residue_square))
+        flat = (
+            term("amplifier.input_slope", fine(word(common * factor(amplified))))
+            if a.input_slope
+            else ZERO
         )
         bent = c.set(distortion, gain_error * factor(amplified))
         c.set(
             out,
             term("output_keep", out)
             + term("amplifier.swing", amplified)
+            + flat
             + term("distortion", bent)
             + term("distortion_before", distortion)
             + term("amplifier.thermal_noise", white, shift=THERMAL_SHIFT)
@@ -128,7 +140,7 @@ def describe(c: Circuit, plan: AmplifierPlan, out: Signal, saturated: Word) -> N
         )
 
         # The flag waits a sample, so that the converter need not wait for the last of these.
-        c.set(hit, c._saturated(followed, amplified, removed, dropped))
+        c.set(hit, c._saturated(followed, *limited, removed, dropped))
         c.set(saturated, hit)
         c.set(was_chop, chop)
         c.set(was_aux, aux)
@@ -142,3 +154,21 @@ def describe(c: Circuit, plan: AmplifierPlan, out: Signal, saturated: Word) -> N
         }
         for name, value in {**probes, "adc_input": down(out, _WORD_LSB)}.items():
             c.probe(name, value)
+
+
+def _between_choppers(
+    c: Circuit, plan: AmplifierPlan, signal: Signal, chop: Word, flicker: Signal
+) -> Signal:
+    """`signal` chopped up, with the opamp's offset and noise, high-passed, and chopped down."""
+    a = plan.p.amplifier
+    hiss = flicker * (a.flicker_noise / noise.FLICKER_DENSITY / a.input_swing)
+    crossed = ~chop
+    carried = c.pin(signal.chopped(crossed) + a.offset / a.input_swing + hiss, _LSB)
+    if a.ripple_corner:
+        # The bilinear form, whose gain at the chopping frequency is right.
+        share = 1 / (1 + plan.p.rate / (math.pi * a.ripple_corner))
+        blocked = c.state("blocked", lsb=_LSB, bits=BITS + 1)
+        taken = c.pin(share * (carried - blocked), _LSB)
+        c.set(blocked, blocked + 2 * taken)
+        carried = carried - blocked - taken
+    return carried.chopped(crossed)

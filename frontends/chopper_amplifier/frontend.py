@@ -19,6 +19,7 @@ from neuroadc.frontends.chopper_amplifier.plan import (
 from neuroadc.frontends.ct_delta_sigma import circuit as converter
 from neuroadc.frontends.ct_delta_sigma.frontend import CtDeltaSigma
 from neuroadc.frontends.frontend import Control, Frontend
+from neuroadc.frontends.parameters import Electrode
 
 
 class ChopperAmplifier(Frontend):
@@ -28,12 +29,17 @@ class ChopperAmplifier(Frontend):
 
     def __init__(self, p: ChopperParameters) -> None:
         super().__init__(p)
+        if p.electrode.is_there:  # it takes the place of the amplifier's own
+            p = p.model_copy(
+                update={"amplifier": p.amplifier.model_copy(update={"electrode_resistance": 0.0})}
+            )
         a = p.amplifier
         self._converter = CtDeltaSigma(p, clocks=27 + 2 * repeats(a))  # a clock for each product
         self.decimator, adc = self._converter.decimator, self._converter.spec
         self._plan = plan = AmplifierPlan(p, adc.input_lsbs[0], adc.interpolation)
         words = 2 ** (INPUT_BITS - 1)
         starting = len(FADE) * plan.stage / p.rate + 16 / (2 * math.pi * a.bandwidth)
+        starting += 12 / (2 * math.pi * a.ripple_corner) if a.ripple_corner else 0
         self.spec = replace(
             adc,
             full_scale=min(adc.full_scale, a.swing) / a.ratio,
@@ -43,6 +49,15 @@ class ChopperAmplifier(Frontend):
             # comes a sample late, from a filter that is half a sample ahead of the circuit.
             delay=adc.delay + 0.5,
             settling=adc.settling + starting,
+        )
+
+    @property
+    def electrode(self) -> Electrode | None:
+        """Unless its key is set, the input's resistance is that of the charge which it draws."""
+        if (keys := super().electrode) is None or keys.input_resistance:
+            return keys
+        return keys.model_copy(
+            update={"input_resistance": physics.input_resistance(self.parameters)}
         )
 
     def facts(self) -> dict[str, Any]:

@@ -28,6 +28,10 @@ class Amplifier(Table):
     chopping: bool = key("Run the chopping clock", True)
     chop_ratio: int = key("Modulator samples in a chopping period; even", 16, ge=4, le=256)
 
+    ripple_corner: Hertz | None = key(
+        "Corner of the ripple-rejection high-pass between the choppers; none if unset", None, gt=0
+    )
+
     offset_range: Volts = key("The largest offset that the servo removes", 0.055, ge=1e-3, le=1)
     servo_gain: Ratio = key("Gain from the servo's integrator to the output", 2.0, gt=0)
     servo_resistance: Ohms = key("Each of the two duty-cycled resistors", 350e3, gt=0)
@@ -60,6 +64,7 @@ class Amplifier(Table):
     thermal_noise: Density = flaw("White noise", ge=0)
     flicker_noise: Density = flaw("The opamp's flicker noise at 1 Hz, which is chopped", ge=0)
     servo_noise: Density = flaw("Flicker noise at 1 Hz that no chopping removes", ge=0)
+    offset: Volts = flaw("The opamp's offset, which chopping turns into ripple", ge=-0.05, le=0.05)
     buffer_offset: Volts = flaw("The auxiliary buffers' offset", ge=-0.05, le=0.05)
     cancellation_error: Ratio = flaw("Gain error of the common mode's cancellation", ge=-1, le=1)
     cmrr: Decibels | None = flaw(
@@ -71,6 +76,14 @@ class Amplifier(Table):
     distortion_corner: Hertz | None = flaw(
         "Above this, those three grow by 20 dB a decade; they are flat if unset", None, gt=0
     )
+    input_slope: Ratio = flaw(
+        "Change of gain per volt of common mode at the input, where nothing cancels it", ge=-1, le=1
+    )
+
+    @property
+    def modulates(self) -> bool:
+        """Whether anything between the choppers could tell that the signal is modulated."""
+        return bool(self.offset or self.ripple_corner)
 
     @property
     def ratio(self) -> float:

@@ -60,6 +60,13 @@ def drawn(
     return np.asarray(edge * left + aux_edge * gates, dtype=np.float64)
 
 
+def input_resistance(p: ChopperParameters) -> float | None:
+    """The input's voltage over its mean current; None if it draws none."""
+    e = events(p)
+    farads = p.amplifier.input_capacitance * drawn(p, e.edge, e.precharged, e.assisted, e.aux_edge)
+    return 1 / float(farads.mean() * p.rate) if farads.any() else None
+
+
 def pushed(p: ChopperParameters, edge: Bits, precharged: Bits, aux: Bits) -> Floats:
     """The charge that the buffers' offset pushes into the electrode, in volts on a capacitor."""
     return p.amplifier.buffer_offset * edge * precharged * (1.0 - 2 * aux)

@@ -155,11 +155,12 @@ class AmplifierPlan:
             **{name: part / (most or 1) for name, part in parts.items()},
             "distortion": before + through * most,
             "distortion_before": -before,
+            "amplifier.input_slope": through * a.input_slope * COMMON_RANGE * _FINE,
             "output_keep": 1 - step,
             "amplifier.swing": through,
             "amplifier.thermal_noise": white * per_volt / 2**THERMAL_SHIFT,
             "amplifier.flicker_noise": flicker
-            * (a.servo_noise + a.flicker_noise * np.array([-1, 1])),
+            * (a.servo_noise + a.flicker_noise * (not a.modulates) * np.array([-1, 1])),
         }
 
     def _check(self) -> None:
@@ -181,6 +182,9 @@ class AmplifierPlan:
             ),
             "`amplifier.bandwidth` must be from 1/1000 to 1/8 of the `rate`": (
                 1e-3 <= a.bandwidth / p.rate <= 1 / 8
+            ),
+            "`amplifier.ripple_corner` must be from 10 Hz to a quarter of the chopping rate": (
+                a.ripple_corner is None or 10 <= a.ripple_corner <= p.chopping_rate / 4
             ),
             "`amplifier.offset_range` must be from 1/50 to 30 times the input that saturates the "
             f"amplifier, {a.input_swing:.3g} V": 0.02 <= a.offset_range / a.input_swing <= 30,

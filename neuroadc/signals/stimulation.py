@@ -13,6 +13,7 @@ from neuroadc.base.errors import InputError
 from neuroadc.base.units import format_quantity
 from neuroadc.frontends.cancelling import TRIGGER_LEAD
 from neuroadc.frontends.setup import Setup
+from neuroadc.signals.electrode import without_noise
 from neuroadc.signals.scenes import SHAPES, setting
 
 
@@ -70,8 +71,11 @@ class Stimulator:
         early = TRIGGER_LEAD * frontend.ratio / setup.interpolation
         self._lead = math.ceil(early) if p.cancel and p.cancel_trigger else 0
         lsbs = frontend.spec.input_lsbs
-        peaks = np.array([artifact.amplitude, artifact.common_mode][: len(lsbs)]) / lsbs
-        tables = np.rint(np.outer(peaks, np.pad(artifact.means(self._rate), (self._lead, 0))))
+        pulse = np.pad(artifact.means(self._rate), (self._lead, 0))
+        volts = np.outer(pulse, [artifact.amplitude, artifact.common_mode])
+        if frontend.electrode:
+            volts = without_noise(frontend.electrode, self._rate, volts)
+        tables = np.rint(volts[:, : len(lsbs)] / lsbs).T
         keep = round(math.exp(-1 / (artifact.recovery * self._rate)) * 2**KEEP_BITS)
         self.words = ArtifactWords(
             tables.clip(-INPUT_LIMIT, INPUT_LIMIT).astype(np.int64), min(keep, 2**KEEP_BITS - 1)

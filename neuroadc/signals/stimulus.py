@@ -17,6 +17,7 @@ from neuroadc.frontends.cancelling import TRIGGER_LEAD
 from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.setup import Setup
 from neuroadc.result import Event
+from neuroadc.signals.electrode import Electrodes, dc_gain
 from neuroadc.signals.rows import Rows
 from neuroadc.signals.scenes import Scene
 from neuroadc.signals.sources import Samples, Source
@@ -31,6 +32,8 @@ _SCENE_SECONDS = 1.0
 _ABSURD = 10
 #: Seconds that stand for a run with no end, and the values that a loop may hold.
 _FOR_EVER, _LONGEST_LOOP = 1e10, 1 << 26
+#: For a common mode that only the electrodes see.
+_COMMON_LSB = 2.0**-22
 
 
 class Stimulus:
@@ -51,10 +54,17 @@ class Stimulus:
     ) -> None:
         self._source, self._waveform, self._spec = source, source._waveform, frontend.spec
         self.notes = list(self._spec.notes)
+        self._electrode = None if frontend.on_pins else frontend.electrode
+        #: Volts per LSB of each input. Electrodes take a common mode, even if the design does not.
+        self._lsbs = (
+            (*self._spec.input_lsbs, _COMMON_LSB)[:2] if self._electrode else self._spec.input_lsbs
+        )
+        self._means = self._levels(len(channels))
+        levels = self._means * (dc_gain(self._electrode) if self._electrode else 1)
         #: Words that did not fit and were limited, so far.
         self.clipped = 0
         self.setup = Setup(
-            frontend, seed, raw, self._too_fast(), tuple(channels), self._levels(len(channels))
+            frontend, seed, raw, self._too_fast(), tuple(channels), tuple(levels.tolist())
         )
         ends = source._duration or (isinstance(self._waveform, Samples) and not source._loop)
         self.endless = endless and not ends
@@ -67,7 +77,7 @@ class Stimulus:
         self._offset = round(self._in_range(source._offset, 0, "--offset"))
         self._tones = [self._tone(*sine, 0) for sine in source._tones]
         self._common_tone = None
-        if len(self._spec.input_lsbs) > 1 and source._common_mode:
+        if len(self._lsbs) > 1 and source._common_mode:
             self._common_tone = self._tone(*source._common_mode, 1)
         elif source._common_mode:
             self.notes.append("this design has no model of common mode, so it has no effect")
@@ -126,7 +136,8 @@ class Stimulus:
     @property
     def generated(self) -> ToneWords | None:
         """The settings with which a board makes these very words by itself, if it can."""
-        plain = not (self._waveform or self._common_tone or self.loop) and self._triggers is None
+        plain = not (self._waveform or self._common_tone or self.loop or self._electrode)
+        plain &= self._triggers is None
         plain &= not self.stimulator or self.stimulator.stimulation.pin
         if not plain or len(self._tones) != 1:
             return None
@@ -174,7 +185,11 @@ class Stimulus:
         return words
 
     def _made(self, size: int, total: int) -> Iterator[NDArray[np.int32]]:
-        lsbs, channels = np.array(self._spec.input_lsbs), len(self.setup.channels)
+        lsbs, channels = np.array(self._lsbs), len(self.setup.channels)
+        inputs, setup = len(self._spec.input_lsbs), self.setup
+        electrodes = self._electrode and Electrodes(
+            self._electrode, setup.word_rate, self._means, setup.seed, setup.channels
+        )
         oscillators = [(0, ToneModel(words)) for words in self._tones]
         oscillators += [(1, ToneModel(self._common_tone))] if self._common_tone else []
         start = 0
@@ -185,13 +200,15 @@ class Stimulus:
             words[..., 0] += self._offset
             for index, oscillator in oscillators:
                 words[..., index] += oscillator.take(len(words))[:, None]
+            if electrodes:
+                words = np.rint(electrodes(words * lsbs) / lsbs)[..., :inputs]
             self.clipped += int(np.count_nonzero(np.abs(words) > INPUT_LIMIT))
             limited = np.clip(words, -INPUT_LIMIT, INPUT_LIMIT).astype(np.int32)
             if self._triggers is not None:
                 limited[..., 0] &= ~1
                 limited[self._trigger_words(start, start + len(words)) - start, :, 0] |= 1
             start += len(words)
-            yield np.broadcast_to(limited, (len(words), channels, len(lsbs)))
+            yield np.broadcast_to(limited, (len(words), channels, inputs))
 
     def _watch_swing(self, volts: Volts) -> None:
         if self._extremes is not None:
@@ -247,7 +264,7 @@ class Stimulus:
             return self._waveform.bandwidth > word_rate / 2
         return self._waveform is not None and self._waveform.rate >= min(spec.rate, 4 * word_rate)
 
-    def _levels(self, channels: int) -> tuple[float, ...]:
+    def _levels(self, channels: int) -> Volts:
         """The mean input over the first second."""
         mean: Volts | float = 0.0
         if isinstance(self._waveform, Scene):
@@ -256,8 +273,7 @@ class Stimulus:
             count = min(math.ceil(self._waveform.rate), self._waveform.count, 1 << 16)
             mean = next(_in_blocks(self._waveform.blocks(), count, count)).mean(axis=0)
         limit = INPUT_LIMIT * self._spec.input_lsbs[0]
-        levels = np.clip(np.broadcast_to(mean, channels) + self._source._offset, -limit, limit)
-        return tuple(levels.tolist())
+        return np.clip(np.broadcast_to(mean, channels) + self._source._offset, -limit, limit)
 
     def _duration(self) -> float:
         if self.endless:
@@ -287,7 +303,7 @@ class Stimulus:
         return ToneWords.of(frequency / self.setup.word_rate, peak / float(self._droop(frequency)))
 
     def _in_range(self, volts: float, index: int, flag: str) -> float:
-        words = volts / self._spec.input_lsbs[index]
+        words = volts / self._lsbs[index]
         if abs(words) > _ABSURD * INPUT_LIMIT:
             raise InputError(
                 f"{flag} {format_quantity(volts, 'V')} is far beyond this design's full scale of "
@@ -304,7 +320,7 @@ class Stimulus:
 
     def _volts(self) -> Iterator[Volts]:
         """The waveform at the word rate: samples × (one or all channels) × inputs."""
-        waveform, inputs = self._waveform, len(self._spec.input_lsbs)
+        waveform, inputs = self._waveform, len(self._lsbs)
         if isinstance(waveform, Scene):
             columns = len(self.setup.channels) * inputs
             rate = self.setup.word_rate * self._oversampling
@@ -333,7 +349,7 @@ class Stimulus:
         return math.ceil(min(wanted, self.setup.interpolation))
 
     def _render(self, scene: Scene, rate: float) -> Iterator[Volts]:
-        size, inputs = 1 << 14, len(self._spec.input_lsbs)
+        size, inputs = 1 << 14, len(self._lsbs)
         for start in range(0, max(self._words, self.loop) * self._oversampling + size, size):
             times = np.arange(start, start + size) / rate
             pulses = scene.pulses(times)

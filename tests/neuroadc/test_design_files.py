@@ -63,7 +63,7 @@ def test_an_ordinary_file_reads_as_a_clean_one(tmp_path, form):
         (START + "mismatch = 1%", "straight quotes"),
         (START + "dem = “tree”", "straight quotes"),
         (START + "osr = 256\nosr = 512", "each key once"),
-        (START + 'dem = "tre"', "'off', 'dwa' or 'tree'"),
+        (START + 'dem = "tre"', "'off', 'dwa', 'tree' or 'steady'"),
         (START + "channels = true", "should be a number"),
         (START + "osr = 256.5", "osr = 256.5, but it should be a valid integer"),
         (START + "rate = nan", "not a finite number"),
