@@ -1,5 +1,7 @@
 """The Δ-ΔΣ readout as a `Frontend`."""
 
+from typing import Any
+
 from neuroadc.analog_models.circuit import Circuit
 from neuroadc.base.errors import DesignError
 from neuroadc.base.units import format_quantity
@@ -57,6 +59,10 @@ class DeltaDeltaSigma(Frontend):
             settling=(LOCKING + p.zero_samples) / p.rate,
             elements=p.elements,
         )
+
+    def facts(self) -> dict[str, Any]:
+        lsb, (gain1, gain2) = self.parameters.input_lsb, self.parameters.integrator_gains
+        return {"x1_lsb": lsb * gain1, "x2_lsb": lsb * gain1 * gain2}
 
     def control(self) -> Control:
         return DeltaControl(self.parameters)

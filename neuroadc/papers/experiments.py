@@ -70,10 +70,13 @@ class Experiment:
 
     figures: tuple[Figure, ...]
     function: Callable[[Bench], Values]
+    modelled: bool = True
 
     def rows(self, bench: Bench) -> list[Row]:
         """Run it. If the design defeats it, the figures still to come are misses that say why."""
         name, rows = bench.design.name, []
+        if not self.modelled:
+            return [row(name, f, None, f"Not modelled: {f.note}") for f in self.figures]
         try:
             for figure, value in zip(self.figures, self.function(bench), strict=True):
                 if value is None or not math.isfinite(value):
@@ -94,6 +97,11 @@ class Experiment:
 def experiment(*figures: Figure) -> Callable[[Callable[[Bench], Values]], Experiment]:
     """Marks a function that yields a value for each of `figures`, in order and in its unit."""
     return lambda function: Experiment(figures, function)
+
+
+def not_modelled(*figures: Figure) -> Experiment:
+    """Figures about something that the emulator lacks. Each is a miss, and its note says why."""
+    return Experiment(figures, lambda _: iter(()), modelled=False)
 
 
 def experiments_of(preset: str) -> list[Experiment]:

@@ -1,7 +1,6 @@
 """The papers' figures beside ours: as text, as a page and as a figure."""
 
 import textwrap
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from neuroadc.frontends.design import presets
-from neuroadc.papers.rows import CALIBRATED, PREDICTED, Findings, Row
+from neuroadc.papers.rows import Findings, Row, score
 from neuroadc.report.canvas import BLUE, GREEN, GREY, INK, RED, figure, is_narrow, write_png
 from neuroadc.report.markup import (
     annotated,
@@ -28,23 +27,29 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _HEADER = ["Figure", "Published", "Measured", "Unit", "Tolerance", "Kind", "Verdict"]
-_KINDS = (
-    "A predicted figure follows from the structure and the published parameters. A calibrated one "
-    "had a physical parameter fitted to it, so it shows that the model can match the chip, not "
-    "that it foretells it."
+#: What each kind proves, and its marker's shape and filling in the figure.
+_KINDS = {
+    "predicted": ("from structure and published parameters, with nothing fitted", "o", True),
+    "derived": ("arithmetic on fitted or given values", "D", False),
+    "calibrated": ("the key that the row names was fitted to it", "o", False),
+}
+_READING = (
+    "Only a predicted figure tests the model against the chip. A derived one shows that the "
+    "paper's figures agree with each other, and a calibrated one that the model can be made to "
+    "match. A published value with ≥ or ≤ is a bound, and has our margin in place of a tolerance."
 )
 #: The figure's reach, in tolerances.
 _REACH = 2.4
 
 
 def _cells(row: Row) -> list[str]:
-    numbers = [plain(row.published), plain(row.measured), row.unit, row.tolerance.replace("-", "−")]
-    return [row.figure, *numbers, row.kind, "ok" if row.ok else "MISS"]
-
-
-def _score(rows: Sequence[Row], kind: str | None = None) -> str:
-    rows = [row for row in rows if kind in (None, row.kind)]
-    return f"{sum(row.ok for row in rows)} of {len(rows)}"
+    published, tolerance = plain(row.published), row.tolerance
+    if row.bound:
+        published = f"{'≥' if row.bound == 'lower' else '≤'} {published}"
+        tolerance = "bound" if row.margin is None else f"margin {row.margin:+.3g}"
+    numbers = [published, plain(row.measured), row.unit, tolerance.replace("-", "−")]
+    figure = f"{row.figure} [{row.key}]" if row.key else row.figure
+    return [figure, *numbers, row.kind, "ok" if row.ok else "MISS"]
 
 
 def _groups(found: Findings) -> list[tuple[str, list[Row]]]:
@@ -61,7 +66,7 @@ def describe(found: Findings, width: int = 120) -> str:
         lines += [["", *blank], [short(name, room), *_HEADER[1:]]]
         for row in rows:
             first, *rest = textwrap.wrap(
-                row.figure, room, initial_indent="  ", subsequent_indent="    "
+                cells[id(row)][0], room, initial_indent="  ", subsequent_indent="    "
             )
             lines += [[first, *cells[id(row)][1:]], *([more, *blank] for more in rest)]
     misses = [
@@ -69,29 +74,29 @@ def describe(found: Findings, width: int = 120) -> str:
         for row in found.rows
         if not row.ok and row.note
     ]
-    kinds = ", ".join(f"{_score(found.rows, kind)} {kind}" for kind in (PREDICTED, CALIBRATED))
     parts = [columns(None, lines[1:], right=(1, 2)), "\n".join(misses)]
-    return "\n\n".join([*filter(None, parts), f"{_score(found.rows)} within tolerance: {kinds}."])
+    return "\n\n".join([*filter(None, parts), f"{score(found.rows)}."])
 
 
 def write_report(found: Findings, path: Path) -> None:
     """The scores, then each design's figure, table and file."""
     rows, about = found.rows, presets()
     scores = [
-        ("Within tolerance", _score(rows), "published figures"),
-        ("Predicted", _score(rows, PREDICTED), "follow from the structure"),
-        ("Calibrated", _score(rows, CALIBRATED), "a parameter was fitted"),
+        *(
+            (kind.capitalize(), f"{count['within_tolerance']} of {count['total']}", _KINDS[kind][0])
+            for kind, count in found.counts.items()
+        ),
         ("Missed", str(sum(not row.ok for row in rows)), "shown in red"),
     ]
-    parts = [tiles(scores), section("How to read this", paragraph(_KINDS), _overview(found))]
+    parts = [tiles(scores), section("How to read this", paragraph(_READING), _overview(found))]
     for design, (name, own) in zip(found.designs, _groups(found), strict=True):
         body = [
-            [annotated(r.figure, r.note), *_cells(r)[1:-1], badge("ok" if r.ok else "miss", r.ok)]
-            for r in own
+            [annotated(figure, r.note), *rest, badge(verdict.lower(), r.ok)]
+            for r, (figure, *rest, verdict) in zip(own, map(_cells, own), strict=True)
         ]
         line = paragraph(about[design.preset]) if design.preset else ""
         made = code(design.to_toml(), "The design file")
-        parts.append(section(f"{name} · {_score(own)}", line, table(_HEADER, body), made))
+        parts.append(section(name, line, paragraph(f"{score(own)}."), table(_HEADER, body), made))
     subtitle = f"Each value is from a new run: engine {found.engine}, seed {found.seed}"
     write_page(path, "The papers' figures, and ours", *parts, subtitle=subtitle)
 
@@ -142,8 +147,9 @@ def _draw(found: Findings, canvas: "Figure") -> None:
             if row.measured is None:
                 axes.text(0, y, "not measured", color=RED, size=7, ha="center", va="center")
                 continue
-            marker = "o" if abs(value) <= _REACH else "<>"[value > 0]
-            face = color if row.kind == PREDICTED else "white"
+            _, shape, filled = _KINDS[row.kind]
+            marker = shape if abs(value) <= _REACH else "<>"[value > 0]
+            face = color if filled else "white"
             axes.plot(np.clip(value, -_REACH, _REACH), y, marker, ms=5.5, color=color, mfc=face)
     axes.axvline(0, color=GREY, lw=0.7, zorder=1)
     axes.set_yticks(range(len(names)), names, size=6.5 if narrow else 8.5)
@@ -156,10 +162,7 @@ def _draw(found: Findings, canvas: "Figure") -> None:
     axes.set(
         xticks=range(-2, 3), xlabel="Tolerances" if narrow else "Ours − published (tolerances)"
     )
-    for label, color, face in (
-        (PREDICTED, BLUE, BLUE),
-        (CALIBRATED, BLUE, "w"),
-        ("miss", RED, RED),
-    ):
-        axes.plot([], [], "o", ms=5.5, color=color, mfc=face, label=label)
-    canvas.legend(ncols=3, loc="outside upper right", handletextpad=0.1, columnspacing=1)
+    for kind, (_, shape, filled) in _KINDS.items():
+        axes.plot([], [], shape, ms=5.5, color=BLUE, mfc=BLUE if filled else "w", label=kind)
+    axes.plot([], [], "o", ms=5.5, color=RED, label="miss")
+    canvas.legend(ncols=4, loc="outside upper right", handletextpad=0.1, columnspacing=1)

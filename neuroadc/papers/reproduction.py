@@ -12,7 +12,7 @@ from neuroadc.base.errors import InputError
 from neuroadc.base.progress import Progress, silent
 from neuroadc.frontends.design import Design, load_design, presets
 from neuroadc.papers.experiments import Bench, Experiment, experiments_of
-from neuroadc.papers.rows import Findings, Row
+from neuroadc.papers.rows import Findings, Row, score
 from neuroadc.runs.pool import completed
 from neuroadc.runs.stream import DesignLike, Stream
 from neuroadc.signals.sources import tone
@@ -32,6 +32,7 @@ class Reproduction(Findings):
             "engine": self.engine,
             "total": len(self.rows),
             "within_tolerance": sum(row.ok for row in self.rows),
+            "kinds": self.counts,
             "rows": [row.as_dict() for row in self.rows],
             "designs": {design.name: design.to_toml() for design in self.designs},
         }
@@ -54,7 +55,7 @@ class Reproduction(Findings):
         return describe(self)
 
     def __repr__(self) -> str:
-        return f"<Reproduction, {sum(row.ok for row in self.rows)} of {len(self.rows)} rows met>"
+        return f"<Reproduction, {score(self.rows)}>"
 
 
 def reproduce(

@@ -1,15 +1,30 @@
 """A published figure, what counts as meeting it, and a row that sets ours beside it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Final, Literal
+from typing import Any, Final, NamedTuple
 
 from neuroadc.frontends.design import Design
 
-Kind = Literal["predicted", "calibrated"]
-#: The figure follows from the structure and the published parameters.
-PREDICTED: Final = "predicted"
-#: A parameter of the preset was fitted to the figure.
-CALIBRATED: Final = "calibrated"
+
+class Kind(NamedTuple):
+    """What meeting a figure proves, and for a calibrated one, the key that was fitted to it."""
+
+    name: str
+    key: str | None = None
+
+
+#: The figure follows from the structure and the published parameters, with nothing fitted.
+PREDICTED: Final = Kind("predicted")
+#: It is arithmetic on fitted or given values.
+DERIVED: Final = Kind("derived")
+KINDS: Final = ("predicted", "derived", "calibrated")
+
+
+def calibrated(key: str) -> Kind:
+    """The preset's `key` was fitted to the figure."""
+    return Kind("calibrated", key)
+
 
 _TOLERANCE_DB, _TOLERANCE_SHARE = 1.5, 0.1
 _DECIBELS = ("dB", "dBc", "dBFS")
@@ -87,8 +102,9 @@ class Row:
     #: None if it could not be measured; `note` then says why.
     measured: float | None
     unit: str
-    #: `predicted` or `calibrated`.
+    #: One of `KINDS`, and for `calibrated` the key that was fitted.
     kind: str
+    key: str | None
     ok: bool
     #: The range that is `ok`, in words and as numbers; None leaves that side open.
     tolerance: str
@@ -96,9 +112,23 @@ class Row:
     high: float | None
     note: str
 
+    @property
+    def bound(self) -> str | None:
+        """`lower` or `upper` if the published value is only a limit."""
+        return "upper" if self.low is None else "lower" if self.high is None else None
+
+    @property
+    def margin(self) -> float | None:
+        """How far inside a bound ours lies, in `unit`; negative if outside."""
+        if self.bound is None or self.measured is None:
+            return None
+        return (
+            self.measured - self.published if self.high is None else self.published - self.measured
+        )
+
     def as_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values."""
-        return dict(vars(self))
+        return {**vars(self), "bound": self.bound, "margin": self.margin}
 
 
 def row(design: str, figure: Figure, measured: float | None, reason: str = "") -> Row:
@@ -109,7 +139,8 @@ def row(design: str, figure: Figure, measured: float | None, reason: str = "") -
         published=float(figure.published),
         measured=measured,
         unit=figure.unit,
-        kind=figure.kind,
+        kind=figure.kind.name,
+        key=figure.kind.key,
         ok=measured is not None and figure.met_by(measured),
         tolerance=figure.tolerance,
         low=figure.low,
@@ -127,3 +158,27 @@ class Findings:
     designs: tuple[Design, ...]
     seed: int
     engine: str
+
+    @property
+    def counts(self) -> dict[str, dict[str, int]]:
+        """For each kind: its rows in `total`, those `within_tolerance`, and the `bounds`."""
+        return counted(self.rows)
+
+
+def counted(rows: Sequence[Row]) -> dict[str, dict[str, int]]:
+    """See `Findings.counts`."""
+    groups = {kind: [row for row in rows if row.kind == kind] for kind in KINDS}
+    return {
+        kind: {
+            "total": len(own),
+            "within_tolerance": sum(row.ok for row in own),
+            "bounds": sum(row.bound is not None for row in own),
+        }
+        for kind, own in groups.items()
+    }
+
+
+def score(rows: Sequence[Row]) -> str:
+    """How many are met, in all and by kind."""
+    kinds = (f"{n['within_tolerance']} of {n['total']} {kind}" for kind, n in counted(rows).items())
+    return f"{sum(row.ok for row in rows)} of {len(rows)} within tolerance: {', '.join(kinds)}"

@@ -1,18 +1,26 @@
+import itertools
+import math
+from functools import cache
+
 import pytest
 from in_process import answer, call, refusal
 
 from neuroadc import load_design, presets, reproduce
 from neuroadc.papers.chips import (
+    DERIVED,
     PREDICTED,
     Bench,
     Unmeasurable,
     at_least,
     at_most,
     between,
+    calibrated,
     experiment,
+    not_modelled,
 )
 from neuroadc.papers.chips import near as figure
 from neuroadc.papers.experiments import experiments_of
+from neuroadc.papers.reproduction import Reproduction
 
 NAME = "delta-delta-sigma"
 
@@ -45,10 +53,74 @@ def test_what_cannot_be_measured_is_a_miss_with_its_reason():
     assert rows[2].note == rows[3].note == "the loop is unstable"
 
 
+def test_a_bound_has_a_margin_and_a_calibrated_row_its_key():
+    @experiment(
+        at_least("a", 70, "mV", PREDICTED),
+        at_most("b", 1, "%", DERIVED),
+        figure("c", 5, "µV", calibrated("thermal_noise")),
+    )
+    def three(bench):
+        yield from (73, 1.25, 5)
+
+    design = load_design(NAME)
+    rows = [*three.rows(Bench(design))]
+    rows += not_modelled(figure("d", 1, "", PREDICTED, note="no supply")).rows(Bench(design))
+    found = Reproduction(rows=tuple(rows), designs=(design,), seed=0, engine="model")
+    assert [(r["bound"], r["margin"], r["key"], r["ok"]) for r in found.as_dict()["rows"]] == [
+        ("lower", 3, None, True),
+        ("upper", -0.25, None, False),
+        (None, None, "thermal_noise", True),
+        (None, None, None, False),
+    ]
+    assert found.as_dict()["kinds"]["predicted"] == {"total": 2, "within_tolerance": 1, "bounds": 1}
+    total = "2 of 4 within tolerance: 1 of 2 predicted, 0 of 1 derived, 1 of 1 calibrated."
+    for words in ("≥ 70", "margin +3", "c [thermal_noise]", "Not modelled: no supply", total):
+        assert words in str(found)
+
+
+def fitted_keys(preset):
+    return sorted({f.kind.key for e in experiments_of(preset) for f in e.figures if f.kind.key})
+
+
+def moved(design, key, factor):
+    """`design` with that value times `factor`. For a key in dB, it is the ratio that moves."""
+    value = design[key]
+    if key.endswith(("gain", "cmrr")):
+        return design.replace({key: value + 20 * math.log10(factor)})
+    return design.replace(
+        {key: type(value)(round(value * factor, 0 if type(value) is int else 30))}
+    )
+
+
+@cache
+def rows_of(design, one):
+    return one.rows(Bench(design))
+
+
+@pytest.mark.parametrize(
+    ("preset", "key"),
+    [
+        pytest.param(p, k, marks=pytest.mark.slow if k == "bp1.low" else pytest.mark.exhaustive)
+        for p in presets()
+        for k in fitted_keys(p)
+    ],
+)
+def test_a_calibrated_key_moves_its_own_rows_and_spoils_no_prediction(preset, key):
+    design = load_design(preset)
+    for one, factor in itertools.product(experiments_of(preset), (0.8, 1.2)):
+        if one.modelled and any(f.kind.key == key or f.kind is PREDICTED for f in one.figures):
+            after = one.rows(Bench(moved(design, key, factor)))
+            for old, new in zip(rows_of(design, one), after, strict=True):
+                if old.key == key:
+                    least = 0.1 if old.unit.startswith("dB") else 0.01 * abs(old.measured)
+                    assert abs(new.measured - old.measured) > least, new
+                assert new.ok or new.kind != "predicted", new
+
+
 def test_every_preset_has_figures_with_names_of_their_own():
     names = [(p, f.name) for p in presets() for e in experiments_of(p) for f in e.figures]
     assert {preset for preset, _ in names} == set(presets())
-    assert len(set(names)) == len(names) >= 45
+    assert len(set(names)) == len(names) >= 85
 
 
 def test_a_physical_parameter_moves_its_row():
@@ -60,6 +132,7 @@ def test_a_physical_parameter_moves_its_row():
     assert {"design", "figure", "published", "measured", "unit", "kind", "ok"} <= set(own)
     # One element in each clock.
     assert (own["measured"], own["ok"]) == (pytest.approx(6 * 10.24), True)
+    assert (own["kind"], own["key"], own["bound"], own["margin"]) == ("derived", None, None, None)
     assert (smaller["measured"], smaller["ok"]) == (pytest.approx(5 * 10.24), False)
     broken = slope("--set", "lsb=2mV")
     assert (broken["measured"], broken["ok"]) == (None, False)
@@ -109,5 +182,6 @@ def test_some_rows_of_every_paper():
 @pytest.mark.exhaustive
 def test_all_the_papers():
     rows = reproduce().rows
-    assert [row for row in rows if row.measured is None] == []
-    assert sum(row.ok for row in rows) >= 0.9 * len(rows)
+    assert [r for r in rows if r.measured is None and not r.note.startswith("Not modelled")] == []
+    assert [r for r in rows if not r.ok and not r.note] == []
+    assert [r for r in rows if r.measured is not None and r.kind != "derived" and not r.ok] == []

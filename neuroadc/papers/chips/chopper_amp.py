@@ -2,29 +2,33 @@
 
 import numpy as np
 
-from neuroadc.measurement import measure
+from neuroadc.measurement import measure, tone_amplitude
 from neuroadc.papers.chips import (
-    CALIBRATED,
+    DERIVED,
     PREDICTED,
     Bench,
     Unmeasurable,
     Values,
     at_least,
     at_most,
+    calibrated,
     experiment,
     near,
+    not_modelled,
 )
 from neuroadc.papers.chips import chopper_experiments as shared
 from neuroadc.papers.chips.chopper_experiments import amplifier, driven
 from neuroadc.signals.sources import tone
 
+_TONES = "1mV", "40mV"
+
 
 @experiment(
-    near("Mid-band gain", 25.7, "dB", CALIBRATED, 0.2),
-    near("Low-pass corner", 5, "kHz", CALIBRATED),
-    near("High-pass corner, with 2 ns pulses", 0.12, "Hz", CALIBRATED),
-    near("High-pass corner, with 5.5 ns pulses", 0.3, "Hz", CALIBRATED),
-    at_least("Offset removed, either sign", 50, "mV", CALIBRATED),
+    near("Mid-band gain", 25.7, "dB", calibrated("amplifier.gain"), 0.2),
+    near("Low-pass corner", 5, "kHz", calibrated("amplifier.bandwidth")),
+    near("High-pass corner, with 2 ns pulses", 0.12, "Hz", calibrated("amplifier.width_step")),
+    near("High-pass corner, with 5.5 ns pulses", 0.3, "Hz", calibrated("amplifier.width_step")),
+    at_least("Offset removed, either sign", 50, "mV", calibrated("amplifier.offset_range")),
 )
 def response(bench: Bench) -> Values:
     yield shared.gain_db(bench)
@@ -39,14 +43,14 @@ def response(bench: Bench) -> Values:
         "Duty-cycled resistance, anti-alias filter",
         3,
         "GΩ",
-        PREDICTED,
+        DERIVED,
         note="The voltage across it over the current into its capacitor, under a 3 Hz tone",
     ),
     near(
         "Duty-cycled resistance, integrator",
         90,
         "GΩ",
-        PREDICTED,
+        DERIVED,
         note="Likewise. The paper rounds: 32 times 3 GΩ is 96",
     ),
 )
@@ -70,8 +74,8 @@ def resistances(bench: Bench) -> Values:
         PREDICTED,
         note="The input's DC voltage over the emulated electrode's mean current",
     ),
-    near("Input impedance, with it", 600, "MΩ", CALIBRATED),
-    near("Input impedance, with assist as well", 1.6, "GΩ", CALIBRATED),
+    near("Input impedance, with it", 600, "MΩ", calibrated("amplifier.buffer_bandwidth")),
+    near("Input impedance, with assist as well", 1.6, "GΩ", calibrated("amplifier.buffer_gain")),
 )
 def impedance(bench: Bench) -> Values:
     yield shared.input_impedance(amplifier(bench, aux_path=False)) / 1e6
@@ -105,14 +109,14 @@ def buffer_offset(bench: Bench) -> Values:
 
 
 @experiment(
-    near("Noise, 1 to 200 Hz", 1.8, "µV", CALIBRATED),
-    near("Noise, 200 Hz to 5 kHz", 5.3, "µV", CALIBRATED),
+    near("Noise, 1 to 200 Hz", 1.8, "µV", calibrated("amplifier.servo_noise")),
+    near("Noise, 200 Hz to 5 kHz", 5.3, "µV", calibrated("amplifier.thermal_noise")),
 )
 def noise(bench: Bench) -> Values:
     yield from shared.noise(bench, (1, 200), (200, 5000))
 
 
-@experiment(near("THD at 80 mVpp, 1 kHz", -76, "dB", CALIBRATED))
+@experiment(near("THD at 80 mVpp, 1 kHz", -76, "dB", calibrated("amplifier.cubic")))
 def distortion(bench: Bench) -> Values:
     yield measure(driven(bench).run(tone("1.003kHz", "80mVpp"))).thd_db
 
@@ -122,16 +126,69 @@ def distortion(bench: Bench) -> Values:
         "Signal to interferer, no common mode",
         44,
         "dB",
-        CALIBRATED,
+        DERIVED,
         note="1 mV at 1 kHz, over the distortion from 40 mV at 900 Hz",
     ),
-    near("With 650 mVpp at 900 Hz, cancellation off", 7, "dB", CALIBRATED),
-    near("With 650 mVpp at 900 Hz, cancellation on", 38, "dB", CALIBRATED),
-    near("With 650 mVpp at 110 Hz, cancellation off", 19.3, "dB", CALIBRATED),
+    near(
+        "With 650 mVpp at 900 Hz, cancellation off",
+        7,
+        "dB",
+        calibrated("amplifier.common_mode_square"),
+    ),
+    near("With 650 mVpp at 900 Hz, cancellation on", 38, "dB", DERIVED),
+    near(
+        "With 650 mVpp at 110 Hz, cancellation off",
+        19.3,
+        "dB",
+        calibrated("amplifier.distortion_corner"),
+    ),
+    near(
+        "With 650 mVpp at 110 Hz, cancellation on", 40.5, "dB", calibrated("amplifier.input_slope")
+    ),
 )
 def common_mode(bench: Bench) -> Values:
     uncancelled = amplifier(bench, cancellation=False)
-    yield shared.interference(bench, 0)
-    yield shared.interference(uncancelled, 0.65)
-    yield shared.interference(bench, 0.65)
-    yield shared.interference(uncancelled, 0.65, 110)
+    yield shared.interference(bench, _TONES, 0)
+    yield shared.interference(uncancelled, _TONES, 0.65)
+    yield shared.interference(bench, _TONES, 0.65)
+    yield shared.interference(uncancelled, _TONES, 0.65, 110)
+    yield shared.interference(bench, _TONES, 0.65, 110)
+
+
+@experiment(near("Least CMRR in the band", 78, "dB", calibrated("amplifier.cmrr")))
+def rejection(bench: Bench) -> Values:
+    yield shared.rejection(bench)
+
+
+@experiment(
+    near(
+        "Offset at the electrode, buffers unchopped",
+        45,
+        "mV",
+        calibrated("amplifier.buffer_offset"),
+    ),
+    near(
+        "Ripple at the electrode, buffers chopped",
+        5.4,
+        "µV",
+        DERIVED,
+        note="The peak at 5.86 kHz. The paper's own equation 6 gives 8.1 µV for 5 mV of offset, "
+        "and it does not say whether its figure is a peak or an rms",
+    ),
+    near(
+        "Noise, 1 to 200 Hz, buffers unchopped",
+        4.5,
+        "µV",
+        DERIVED,
+        note="The buffers' flicker noise, which makes the difference, is not modelled",
+    ),
+)
+def auxiliary_chopping(bench: Bench) -> Values:
+    rate, stopped = bench.design.modulator_rate, amplifier(bench, aux_chopping=False)
+    yield abs(shared.settled(stopped, tone(100, 0), 100)["pin"].mean()) * 1e3
+    pin = shared.settled(bench, tone(100, 0), 100)["pin"]
+    yield tone_amplitude(pin, bench.design.facts["chopping_rate"] / 4, rate) * 1e6
+    yield shared.noise(stopped, (1, 200))[0]
+
+
+supply = not_modelled(at_least("PSRR", 76, "dB", PREDICTED, note="there is no supply"))

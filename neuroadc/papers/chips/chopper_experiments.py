@@ -90,11 +90,23 @@ def noise(bench: Bench, *bands: tuple[float, float]) -> list[float]:
     return [band_noise(result, band=band) * 1e6 for band in bands]
 
 
-def interference(bench: Bench, common_mode: float, frequency: float = 900) -> float:
-    """The papers' two-tone test: 1 mV at 1 kHz, over what a 40 mV interferer makes of it.
+def rejection(bench: Bench) -> float:
+    """The least CMRR in dB, at both ends of the band and in its middle."""
+
+    def at(frequency: float) -> float:
+        source = tone(frequency, 0).with_common_mode(frequency, 0.3).with_duration(1)
+        return 20 * np.log10(0.3 / tone_amplitude(driven(bench).run(source), frequency))
+
+    return min(map(at, (11, 211, 4903)))
+
+
+def interference(
+    bench: Bench, tones: tuple[str, str], common_mode: float, frequency: float = 900
+) -> float:
+    """The papers' two-tone test: the first of `tones` at 1 kHz, over what the second makes of it.
 
     The interferer comes with `common_mode` volts peak to peak, at its own frequency.
     """
-    source = tone(1000, "1mV").with_tone(frequency, "40mV")
+    source = tone(1000, tones[0]).with_tone(frequency, tones[1])
     source = source.with_common_mode(frequency, common_mode / 2)
     return two_tone(driven(bench).run(source), 1000, frequency).sir_db

@@ -4,16 +4,18 @@ import numpy as np
 
 from neuroadc.measurement import band_noise, measure, spectrum, tone_amplitude
 from neuroadc.papers.chips import (
-    CALIBRATED,
+    DERIVED,
     PREDICTED,
     Bench,
     Unmeasurable,
     Values,
     at_least,
     at_most,
+    calibrated,
     experiment,
     near,
 )
+from neuroadc.papers.chips.electrode_experiments import input_impedance
 from neuroadc.result import OVERLOAD, Result
 from neuroadc.signals.sources import scene, tone
 
@@ -24,19 +26,21 @@ from neuroadc.signals.sources import scene, tone
         40,
         "dB/decade",
         PREDICTED,
-        note="Quantisation noise alone, from 1/2000 to 1/20 of the sampling rate",
+        note="Input grounded; from 1/50 to 1/12 of the sampling rate, less the white floor",
     )
 )
 def noise_shaping(bench: Bench) -> Values:
     rate = bench.design.modulator_rate
-    source = tone(rate / 10_000, "20mVpp").with_duration(2**19 / rate)
-    frequencies, density = spectrum(bench.ideal().run(source, raw=True))
-    edges = np.geomspace(rate / 2000, rate / 20, 11)
-    # Medians pass over the tone's harmonics.
-    levels = [np.median(part) for part in np.split(density, np.searchsorted(frequencies, edges))]
+    source = tone(rate / 10_000, 0).with_duration(2**19 / rate)
+    frequencies, density = spectrum(bench.run(source, raw=True))
+    edges = np.geomspace(rate / 50, rate / 12, 11)
+    # Medians pass over the clocks' tones.
+    parts = np.split(density, np.searchsorted(frequencies, edges))
+    levels = np.array([np.median(part) for part in parts[1:-1]])
+    levels -= np.median(density[frequencies < rate / 250])
     if min(levels) <= 0:
         raise Unmeasurable("the output does not move")
-    yield np.polyfit(np.log10(edges[1:]), 10 * np.log10(levels[1:-1]), 1)[0]
+    yield np.polyfit(np.log10(edges[1:]), 10 * np.log10(levels), 1)[0]
 
 
 @experiment(
@@ -44,7 +48,7 @@ def noise_shaping(bench: Bench) -> Values:
         "Largest slope tracked",
         60,
         "mV/µs",
-        PREDICTED,
+        DERIVED,
         note="The output's slope from 10% to 90% of an abrupt 110 mV step",
     )
 )
@@ -108,8 +112,8 @@ def pulses(bench: Bench) -> Values:
 
 
 @experiment(
-    near("Noise, 300 Hz to 10 kHz", 5.53, "µV", CALIBRATED),
-    near("Noise, 0.5 Hz to 1 kHz", 2.88, "µV", CALIBRATED),
+    near("Noise, 300 Hz to 10 kHz", 5.53, "µV", calibrated("thermal_noise")),
+    near("Noise, 0.5 Hz to 1 kHz", 2.88, "µV", calibrated("flicker_noise")),
 )
 def noise(bench: Bench) -> Values:
     result = bench.run(tone("1kHz", 0).with_duration("8.1s"))
@@ -118,10 +122,10 @@ def noise(bench: Bench) -> Values:
 
 
 @experiment(
-    near("Peak SNR, at 148 mVpp", 77, "dB", PREDICTED),
-    near("THD at 148 mVpp, 1 kHz", 1.5, "%", CALIBRATED),
-    at_most("THD at 80 mVpp, 1 kHz", 1, "%", CALIBRATED),
-    at_most("THD at 10 mVpp, 1 kHz", -50, "dB", CALIBRATED),
+    near("Peak SNR, at 148 mVpp", 77, "dB", DERIVED),
+    near("THD at 148 mVpp, 1 kHz", 1.5, "%", calibrated("quadratic")),
+    at_most("THD at 80 mVpp, 1 kHz", 1, "%", DERIVED),
+    at_most("THD at 10 mVpp, 1 kHz", -50, "dB", DERIVED),
 )
 def distortion(bench: Bench) -> Values:
     large, medium, small = (
@@ -133,7 +137,7 @@ def distortion(bench: Bench) -> Values:
     yield small.thd_db
 
 
-@experiment(near("SNDR, 20 mVpp on a 40 mV offset", 59.5, "dB", CALIBRATED))
+@experiment(near("SNDR, 20 mVpp on a 40 mV offset", 59.5, "dB", calibrated("cubic")))
 def sndr_on_offset(bench: Bench) -> Values:
     yield measure(bench.run(tone("1.003kHz", "20mVpp").with_offset("40mV"))).sndr_db
 
@@ -143,7 +147,7 @@ def sndr_on_offset(bench: Bench) -> Values:
         "Gain spread over 16 channels",
         0.73,
         "%",
-        CALIBRATED,
+        calibrated("gain_spread"),
         note="The rms over 16 chips, since one chip's spread scatters by 18%",
     )
 )
@@ -154,6 +158,43 @@ def gain_spread(bench: Bench) -> Values:
         gains = np.array([tone_amplitude(result, "1kHz", channel=c) for c in range(16)])
         variances.append(np.var(gains / gains.mean(), ddof=1))
     yield 100 * np.sqrt(np.mean(variances))
+
+
+@experiment(
+    at_most(
+        "Worst THD at 20 mVpp, on offsets to ±70 mV",
+        0.44,
+        "%",
+        DERIVED,
+        note="Our curve is fitted at 148 mVpp and on +40 mV alone, and bends more at −70 mV",
+    )
+)
+def distortion_on_offsets(bench: Bench) -> Values:
+    source = tone("1.003kHz", "20mVpp").with_duration("50ms")
+    found = (measure(bench.run(source.with_offset(v))).thd_db for v in np.linspace(-0.07, 0.07, 5))
+    yield 100 * 10 ** (max(thd or 0 for thd in found) / 20)
+
+
+@experiment(
+    at_most(
+        "Swing at Gm2's input and output",
+        600,
+        "mVpp",
+        DERIVED,
+        note="It follows from our choice of IDAC2's unit; docs/delta-delta-sigma.md has a reading "
+        "of the paper that meets it",
+    )
+)
+def swing(bench: Bench) -> Values:
+    found, facts = bench.trace(tone("1kHz", "20mVpp").with_duration("3ms")), bench.design.facts
+    yield 1e3 * max(
+        np.ptp(found[x][len(found[x]) // 3 :]) * facts[f"{x}_lsb"] for x in ("x1", "x2")
+    )
+
+
+@experiment(near("Input impedance at 10 Hz", 663, "MΩ", calibrated("electrode.input_capacitance")))
+def impedance(bench: Bench) -> Values:
+    yield input_impedance(bench, 10) / 1e6
 
 
 def _overloads(result: Result) -> bool:
