@@ -64,9 +64,7 @@ class Interpolator(wiring.Component):
         return m
 
 
-def interpolated(
-    row: Word, ratio: int, bits: int
-) -> tuple[dict[Word, tuple[int, Word]], Word]:
+def interpolated(row: Word, ratio: int, bits: int) -> tuple[dict[Word, tuple[int, Word]], Word]:
     """Model of `Interpolator`: its registers, and its sample.
 
     `row` holds one of `Differences` for `ratio` samples. A ratio of one stands for `direct`.

@@ -1,6 +1,9 @@
 """The `model` engine beside PyDSM's `simulateDSM`, and on two cores beside one."""
 
 import os
+import resource
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -12,12 +15,19 @@ import numpy as np
 import neuroadc
 from benchmarks.timing import fastest
 
-_THEIR_SAMPLES, _OUR_SAMPLES = 2_000_000, 40_000_000
+_THEIR_SAMPLES, _OUR_SAMPLES, _MANY_SAMPLES = 2_000_000, 20_000_000, 200_000_000
+#: For a preset and its channels, how many times PyDSM's speed.
+_TARGETS = {
+    ("ct-delta-sigma", 1): 5,
+    ("delta-delta-sigma", 1): 10,
+    ("ct-delta-sigma", 32): 14,
+    ("delta-delta-sigma", 32): 28,
+}
 
 
 def _ours(design: Any, samples: int, threads: int = 1) -> Callable[[], None]:
     """A whole run as a user makes it: the die, the stimulus, the loop and the decimator."""
-    source = neuroadc.tone("1kHz", 0.8 * design.full_scale)
+    source = neuroadc.tone(min(1e3, design.band[1] / 2), 0.8 * design.full_scale)
     source = source.with_duration(samples / design.channels / design.modulator_rate)
 
     def job() -> None:
@@ -45,32 +55,58 @@ def _pydsm() -> list[Callable[[], object]]:
     return jobs
 
 
-def measure() -> Iterator[dict[str, Any]]:
-    """Modulator samples a second."""
-    targets = {"ct-delta-sigma": 5, "delta-delta-sigma": 10}
-    designs = [neuroadc.load_design(name) for name in targets]
-    times = fastest(*(_ours(design, _OUR_SAMPLES) for design in designs), *_pydsm())
+def _one_core() -> Iterator[dict[str, Any]]:
+    """By the thread's CPU time."""
+    designs = [neuroadc.load_design(name).replace(channels=n) for name, n in _TARGETS]
+    samples = [_MANY_SAMPLES if design.channels > 1 else _OUR_SAMPLES for design in designs]
+    times = fastest(*map(_ours, designs, samples), *_pydsm(), rounds=4, clock=time.thread_time)
     theirs = _THEIR_SAMPLES / min(times[len(designs) :])
-    for (name, target), seconds in zip(targets.items(), times, strict=False):
-        ours = _OUR_SAMPLES / seconds
+    for ((name, channels), target), count, seconds in zip(
+        _TARGETS.items(), samples, times, strict=False
+    ):
         yield {
-            "name": f"{name} on one core",
-            "ms_per_s": ours / 1e6,
+            "name": f"{name}, {channels} channel(s) on one core",
+            "ms_per_s": count / seconds / 1e6,
             "pydsm_ms_per_s": theirs / 1e6,
-            "ratio": ours / theirs,
+            "ratio": count / seconds / theirs,
             "target": target,
-            "ok": ours / theirs >= target,
+            "ok": count / seconds / theirs >= target,
         }
-    for design in designs:
-        wide = design.replace(channels=16)
-        one, two = fastest(
-            *(_ours(wide, 4 * _OUR_SAMPLES, threads) for threads in (1, 2)), rounds=7
-        )
-        yield {
-            "name": f"{design.name}, 16 channels on two cores",
-            "ms_per_s": 4 * _OUR_SAMPLES / two / 1e6,
-            "one_core_ms_per_s": 4 * _OUR_SAMPLES / one / 1e6,
-            "ratio": one / two,
-            "target": 1.8,
-            "ok": one / two >= 1.8,
-        }
+
+
+def _two_cores(name: str) -> dict[str, Any]:
+    design = neuroadc.load_design(name).replace(channels=32)
+    one, two = fastest(*(_ours(design, 2 * _MANY_SAMPLES, n) for n in (1, 2)), rounds=2)
+    return {
+        "name": f"{name}, 32 channels on two cores",
+        "ms_per_s": 2 * _MANY_SAMPLES / two / 1e6,
+        "one_core_ms_per_s": 2 * _MANY_SAMPLES / one / 1e6,
+        "ratio": one / two,
+        "target": 1.8,
+        "ok": one / two >= 1.8,
+    }
+
+
+def _array(seconds: float = 15.0) -> dict[str, Any]:
+    """One run, with the drawing of its dies. The memory is the most that this process has had."""
+    design = neuroadc.load_design("tracking-ecog").replace(channels=1024)
+    job = _ours(design, round(1024 * seconds * design.modulator_rate), 2)
+    start, cpu = time.perf_counter(), time.process_time()
+    job()
+    factor = seconds / (time.perf_counter() - start)
+    unit = 1 if sys.platform == "darwin" else 1024
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return {
+        "name": f"tracking-ecog, 1024 channels for {seconds:g} s on two cores",
+        "realtime_factor": factor,
+        "cpu_seconds": time.process_time() - cpu,
+        "gigabytes": gigabytes,
+        "ok": factor >= 1 and gigabytes < 2,
+    }
+
+
+def measure() -> Iterator[dict[str, Any]]:
+    """Modulator samples a second. It takes about a minute and a half."""
+    yield from _one_core()
+    yield from map(_two_cores, ("ct-delta-sigma", "delta-delta-sigma"))
+    yield _array()

@@ -16,7 +16,7 @@ from neuroadc.hdl.words import Word, as_word, choose, counted_on, leaf, rewritte
 
 #: The first raw code must be out within this many samples.
 _MOST_LAG = 256
-#: The places of the first registers: the counts of raw codes, of inputs, and within the CIC's ratio.
+#: The first registers count the raw codes, the inputs, and the samples within the CIC's ratio.
 _CODES, _TAKES, _PHASE = range(3)
 
 _Registers = dict[Word, tuple[int, Word]]
@@ -51,11 +51,13 @@ def _counter(registers: _Registers, period: int) -> Word:
 
 
 def _dtype(word: Word) -> type:
-    return np.float64 if word.real else np.int32 if word.bits + (not word.signed) <= 32 else np.int64
+    return (
+        np.float64 if word.real else np.int32 if word.bits + (not word.signed) <= 32 else np.int64
+    )
 
 
 class LoopKernel:
-    """The machine code of the interpolators, `sample` and the CIC's integrators; and of its combs."""
+    """Machine code for the interpolators, `sample` and the CIC's integrators; and its combs."""
 
     def __init__(self, sample: Sample, inputs: Sequence[Word], form: Form) -> None:
         assert not (form.traced and form.cic)
@@ -89,7 +91,11 @@ class LoopKernel:
         probes = {"stimulus": [(as_word(1), inputs[0])], **sample.probes} if form.traced else {}
         self.probes = {name: len(pairs) for name, pairs in probes.items()}
         probed = [word for pairs in probes.values() for pair in pairs for word in pair]
-        self.dtypes = [_dtype(code), np.uint8, *(np.float64 if w.real else np.int64 for w in probed)]
+        self.dtypes = [
+            _dtype(code),
+            np.uint8,
+            *(np.float64 if w.real else np.int64 for w in probed),
+        ]
         self.code = Kernel(
             {word: (first, fed(following)) for word, (first, following) in registers.items()},
             [(ram, fed(when), fed(at), fed(value)) for ram, when, at, value in sample.stores],

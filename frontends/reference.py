@@ -46,7 +46,9 @@ class _Tail:
         cancelled = canceller_of(setup.frontend) and not setup.raw
         self._canceller = CancellingModel(setup.frontend) if cancelled else None
 
-    def process(self, codes: NDArray, flags: NDArray[np.uint8], words: NDArray[np.int32]) -> _Output:
+    def process(
+        self, codes: NDArray, flags: NDArray[np.uint8], words: NDArray[np.int32]
+    ) -> _Output:
         if self._filter:
             model, gatherer = self._filter
             codes, flags = model.process(codes), gatherer.process(np.ascontiguousarray(flags))
@@ -68,7 +70,9 @@ class ChannelsModel:
     ) -> None:
         lanes = 1 if len(group) == 1 else 8 * math.ceil(len(group) / 8)
         cic, rest = (None, setup.decimator) if traced else _parts(setup.decimator)
-        kernel = setup.frontend.compiled.kernel(Form(setup.interpolation, cic, lanes, exact, traced))
+        kernel = setup.frontend.compiled.kernel(
+            Form(setup.interpolation, cic, lanes, exact, traced)
+        )
         self._lanes = np.minimum(np.arange(lanes), len(group) - 1)  # spare ones repeat the last
         self._modulator = Modulator(kernel, [setup.dies[group[n]].twins for n in self._lanes])
         self._tails = [_Tail(setup, rest) for _ in group]

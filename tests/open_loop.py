@@ -57,6 +57,7 @@ def traced(design, volts, seed=0, exact=False):
     modulator = Modulator(compiled.kernel(Form(1, exact=exact, traced=True)), [setup.dies[0].twins])
     modulator._rows[0].process(words[:1, None])  # so that the first sample has the first word
     found = modulator.process(np.roll(words, -1)[:, None, None]).probes
+    del found["stimulus"]
     for event in [] if exact else compiled._nominal.circuit._events:
         for name, value in event.probes.items():
             if value in compiled.lowering.fixed:

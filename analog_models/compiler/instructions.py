@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from neuroadc.analog_models.program import Load
-from neuroadc.hdl.words import Word, as_word, bits_for, rebuilt, span, walk
+from neuroadc.hdl.words import Word, as_word, bits_for, rebuilt, span
 
 _WRAPPING = ("add", "sub", "mul", "and", "or", "xor")
 #: Among so many rows of a table, selecting is faster than gathering.
@@ -106,7 +106,9 @@ class Instructions:
             if word not in self.names and word.op != "const":
                 self.names[word] = self._operation(word)
 
-    def _find_widths(self, order: list[Word], roots: Sequence[Word], given: Container[Word]) -> None:
+    def _find_widths(
+        self, order: list[Word], roots: Sequence[Word], given: Container[Word]
+    ) -> None:
         self._needs = needs = {root: root.bits for root in roots}
         for word in reversed(order):
             whole = word.op == "leaf" or word in given
@@ -189,7 +191,9 @@ class Instructions:
     def _call(self, name: str, result: str, *args: tuple[str, str]) -> str:
         suffix = result.strip("<>").replace(" x ", "").replace("double", "f64")
         name = f"@llvm.{name}.{'v' * result.startswith('<')}{suffix}"
-        self._text.declared[f"declare {result} {name}({', '.join(kind for kind, _ in args)})"] = None
+        self._text.declared[f"declare {result} {name}({', '.join(kind for kind, _ in args)})"] = (
+            None
+        )
         return self._emit(f"call {result} {name}({', '.join(map(' '.join, args))})")
 
     def _entry(self, load: Load, index: Word) -> str:
@@ -209,7 +213,10 @@ class Instructions:
     def store(self, ram: Load, when: Word, address: Word, value: Word) -> None:
         """Write to a RAM, in the lanes with `when`."""
         place, element = self._entry(ram, address), element_of(dtype_of(ram))
-        kind, new = self._vector(element, self._lanes > 1), self._as(value, element, self._lanes > 1)
+        kind, new = (
+            self._vector(element, self._lanes > 1),
+            self._as(value, element, self._lanes > 1),
+        )
         if self._varies(address):
             test = f"icmp ne {self._vector('i64', True)} {self._as(when, 'i64', True)}"
             lanes = self._vector("i1", True), self._emit(f"{test}, zeroinitializer")
@@ -329,14 +336,17 @@ class Instructions:
         text.lines += [f"br label {before}", f"{before[1:]}:"]
         weights = '!{!"branch_weights", i32 1000, i32 1}'
         text.lines += [f"br i1 {inside}, label {after}, label {beyond}, !prof {weights}"]
-        text.lines += [f"{beyond[1:]}:", 'call void asm sideeffect "", ""() #1']  # keeps it a branch
+        text.lines += [
+            f"{beyond[1:]}:",
+            'call void asm sideeffect "", ""() #1',
+        ]  # keeps it a branch
         below = self._emit(f"icmp slt i64 {name}, {least}")
         limit = self._emit(f"select i1 {below}, i64 {least}, i64 {most}")
         text.lines += [f"br label {after}", f"{after[1:]}:"]
         return self._emit(f"phi i64 [{name}, {before}], [{limit}, {beyond}]")
 
     def _field(self, word: Word) -> str | None:
-        """32 bits out of 64, with few moves between vectors of the two widths, if there is a way."""
+        """32 bits out of 64, if there is a way with few moves between vectors of each width."""
         value, places, kind = word.args[0], word.args[1].data, self.type(word)
         if self._widths.get(value) != 64 or value.op == "const" or not 0 <= places < 64:
             return None
@@ -345,9 +355,11 @@ class Instructions:
             return self._shifted_product(value, places)
         if need > word.bits or places % 32 + need > 32:
             return None
-        upper = self._constant(places & 32, "i64", True)
-        half = self._resized(self._emit(f"lshr {wide} {self.names[value]}, {upper}"), 64, 32, False, True)
-        return self._emit(f"lshr {kind} {half}, {self._constant(places % 32, 'i32', True)}")
+        upper, how = self._constant(places & 32, "i64", True), "ashr" if word.signed else "lshr"
+        half = self._resized(
+            self._emit(f"lshr {wide} {self.names[value]}, {upper}"), 64, 32, False, True
+        )
+        return self._emit(f"{how} {kind} {half}, {self._constant(places % 32, 'i32', True)}")
 
     def _fits_half(self, word: Word) -> bool:
         return bits_for(min(word.low, -1), word.high) <= 32
@@ -413,41 +425,3 @@ class Instructions:
         beyond = self._emit(f"ashr {kind} {value}, {last}") if how == "ashr" else "zeroinitializer"
         within = self._emit(f"icmp ule {kind} {places}, {last}")
         return self._emit(f"select {test} {within}, {kind} {name}, {kind} {beyond}")
-
-
-class AlongTime(Instructions):
-    """The lanes are samples in a row. Between vectors, a register has its value in every lane."""
-
-    def read_register(self, word: Word, place: str, element: str) -> str:
-        name = self._emit(f"load {element}, ptr {place}")
-        return self._fetched(word, self._spread(name, element), element)
-
-    def write_register(self, word: Word, place: str, element: str) -> None:
-        name = self._as(word, element, True)
-        name = self._emit(f"extractelement {self._vector(element, True)} {name}, i32 0")
-        self._text.lines.append(f"store {element} {name}, ptr {place}")
-
-    def limit(self, left: str) -> None:
-        """Only so many samples are left. Other lanes hold anything, which must index no table."""
-        kind, lanes = self._vector("i32", True), self._lanes
-        left = self._emit(f"trunc i64 {left} to i32")
-        count = self._call("umin", "i32", ("i32", left), ("i32", str(lanes)))
-        self._last = self._emit(f"sub i32 {count}, 1")
-        numbers = ", ".join(f"i32 {lane}" for lane in range(lanes))
-        self._live = self._emit(f"icmp ult {kind} <{numbers}>, {self._spread(count, 'i32')}")
-
-    def carry(self, register: Word, held: str, source: Word, *, adds: bool) -> str:
-        """Work out a register that was `held`, and that delays or `adds` `source`. Give its end."""
-        self.work_out(walk([source], self.names))
-        kind, lanes, element = self.type(register), self._lanes, self._element(register)
-        after = self.like(source, register)
-        if adds:
-            for far in (1 << n for n in range(lanes.bit_length() - 1)):
-                moved = range(lanes - far, 2 * lanes - far)
-                earlier = self._shuffled(kind, "zeroinitializer", after, moved)
-                after = self._emit(f"add {kind} {after}, {earlier}")
-            width, bits = self._widths[register], register.bits
-            after = self._resized(self._emit(f"add {kind} {after}, {held}"), width, bits, False, True)
-            after = self._resized(after, bits, width, register.signed, True)
-        self.names[register] = self._shuffled(kind, held, after, range(lanes - 1, 2 * lanes - 1))
-        return self._spread(self._emit(f"extractelement {kind} {after}, i32 {self._last}"), element)

@@ -16,7 +16,19 @@ from neuroadc.analog_models.flags import OVERLOAD, SATURATED
 from neuroadc.analog_models.program import Load, Program, Step, expanded, lookup
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.models import Netlist
-from neuroadc.hdl.words import Word, as_word, choose, counted_on, cycle, leaf, node, rebuilt, rewritten, walk, wrap
+from neuroadc.hdl.words import (
+    Word,
+    as_word,
+    choose,
+    counted_on,
+    cycle,
+    leaf,
+    node,
+    rebuilt,
+    rewritten,
+    walk,
+    wrap,
+)
 
 _ZERO = as_word(0)
 #: Stands for an input word after it has been taken.
@@ -206,7 +218,7 @@ class Loop:
         return sample, values
 
     def _dac(self, word: Word, ends: dict[Word, Word]) -> Word:
-        """A DAC's output. A register that holds a run of selects gives way to two for its bounds."""
+        """A DAC's output. A register with a run of selects gives way to two for its bounds."""
         (select,), weights = word.args, word.data
         held = select in ends and not self.initial.get(select)
         if weights.real or not (run := as_run(ends[select] if held else select, weights.size)):

@@ -12,7 +12,13 @@ import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from neuroadc.analog_models.compiler.instructions import AlongTime, Instructions, Text, dtype_of, element_of
+from neuroadc.analog_models.compiler.along_time import AlongTime
+from neuroadc.analog_models.compiler.instructions import (
+    Instructions,
+    Text,
+    dtype_of,
+    element_of,
+)
 from neuroadc.analog_models.compiler.passes import Pass, Work, split, whole
 from neuroadc.analog_models.program import Load
 from neuroadc.base.cache import cached, digest
@@ -55,7 +61,9 @@ class Kernel:
         self._initial = [0 if word.real else first for word, (first, _) in registers.items()]
         rows = leaf("input_row", 64, True), leaf("output_row", 64, True)
         nexts = {word: following for word, (_, following) in registers.items()}
-        nexts |= {row: wrap(row + by, 64, True) for row, by in zip(rows, (taken, given), strict=True)}
+        nexts |= {
+            row: wrap(row + by, 64, True) for row, by in zip(rows, (taken, given), strict=True)
+        }
         work = Work(nexts, stores, inputs, outputs, rows)
         read = [word.data for word in work.order if word.op in ("load", "lookup")]
         # Tables lie in one block, and RAMs in another, so that a loop needs few pointers.
@@ -192,7 +200,13 @@ def _loop(
     step = _SAMPLES_AT_ONCE if part.parallel else 1
     given, varying = set(part.takes), _varying(work, part, dies)
     code = (AlongTime if part.parallel else Instructions)(
-        text, part.order, roots=part.roots, given=given, varying=varying, lanes=step * dies, dies=dies
+        text,
+        part.order,
+        roots=part.roots,
+        given=given,
+        varying=varying,
+        lanes=step * dies,
+        dies=dies,
     )
     text.lines += [f"br label %{label}", f"{label}:"]
     own = [(n, word) for n, word in enumerate(work.nexts) if word in part.registers]

@@ -40,7 +40,9 @@ def run_level(weights: Load, first: Word, count: Word) -> Word:
             running = np.append(0, np.cumsum(np.tile(weights.values(die), 2)))
             return running - less_half * (running[size] // 2)
 
-        load = Load(f"{weights.name}_{name}", 2 * size + 1, -3 * size * most, 3 * size * most, values)
+        load = Load(
+            f"{weights.name}_{name}", 2 * size + 1, -3 * size * most, 3 * size * most, values
+        )
         return weights.derived.setdefault(name, load)
 
     return lookup(table("ends", True), first + count) - lookup(table("starts", False), first)

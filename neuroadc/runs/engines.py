@@ -100,7 +100,9 @@ class Software:
         stimulus = self._stimulus
         made = _live_words(stimulus, self._live, self._stack) if self._live else None
         made = stimulus.stimulated(made or stimulus.unstimulated(size))
-        blocks = ([words[:, g.start : g.stop] for g in self._groups] for words in _tapped(made, tap))
+        blocks = (
+            [words[:, g.start : g.stop] for g in self._groups] for words in _tapped(made, tap)
+        )
         ahead = self._pool if not self._live else None
         for outputs in self._overlapped(ahead, blocks) if ahead else self._plain(blocks):
             codes = np.concatenate([codes[:left] for codes, _ in outputs], axis=1, dtype=np.int32)

@@ -6,12 +6,15 @@ from open_loop import RATE, probed
 from scipy import signal, stats
 
 import neuroadc
+from neuroadc.analog_models.compiler.machine_code import Kernel
 from neuroadc.analog_models.interpolator import (
-    InterpolatorModel,
+    Differences,
+    interpolated,
     interpolator_delay,
     interpolator_gain,
 )
 from neuroadc.analog_models.tone import ToneModel, ToneWords
+from neuroadc.hdl.words import counted_on, leaf
 
 
 def noise(count, seed=0):
@@ -121,7 +124,12 @@ def test_terms_hold_in_their_phases(exact):
 def test_the_interpolator_is_three_boxcars(ratio):
     words = np.random.default_rng(ratio).integers(-(2**23), 2**23, 50).astype(np.int32)
     samples = np.empty(50 * ratio, np.int32)
-    InterpolatorModel(ratio).process(words, samples)
+    row, count = leaf("row", 32, True), leaf("count", ratio.bit_length() - 1)
+    registers, sample = interpolated(row, ratio, 24)
+    registers[count] = 0, counted_on(count)
+    kernel = Kernel(registers, [], [row], [(sample, np.int32)], taken=count.equals(ratio - 1))
+    rows = Differences(ratio, 1).process(words[:, None])
+    kernel.run(kernel.start([]), len(samples), rows, samples)
     taps = np.r_[0, 0, 0, np.convolve(np.convolve(np.ones(ratio), np.ones(ratio)), np.ones(ratio))]
     np.testing.assert_array_equal(
         samples, signal.upfirdn(taps, words, ratio)[: 50 * ratio] // ratio**2

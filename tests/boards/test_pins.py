@@ -18,7 +18,7 @@ from neuroadc.boards.gateware.pins import PinLane, division
 from neuroadc.boards.gateware.registers import write_records
 from neuroadc.boards.table import BOARDS
 from neuroadc.frontends.design import frontend_of
-from neuroadc.frontends.modulator import Modulator
+from neuroadc.frontends.reference import ChannelModel
 from neuroadc.frontends.setup import Setup
 from neuroadc.sim.benches.bench import Bench, Series
 from neuroadc.sim.virtual_board.compiled import VirtualBoard, compile_instrument
@@ -65,10 +65,9 @@ class FarSide(wiring.Component):
 def modelled(design, count):
     """The model's raw codes and overload flags for the far side's input."""
     frontend = frontend_of(design)
-    inputs = np.full((1, count, 1), LEVEL, np.int32)
-    inputs[0, 0] = 0
-    made = Modulator(frontend.compiled.kernel(), [Setup(frontend).dies[0].twins]).process(inputs)
-    return made.raw[:, 0], made.flags[:, 0] & neuroadc.OVERLOAD
+    model = ChannelModel(Setup(frontend, raw=True, direct=True))
+    codes, flags = model.process(np.full((count, 1), LEVEL, np.int32))
+    return codes, flags & neuroadc.OVERLOAD
 
 
 @pytest.mark.slow

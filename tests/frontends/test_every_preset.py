@@ -6,7 +6,8 @@ import pytest
 import neuroadc
 from neuroadc.boards.gateware.lane import describe
 from neuroadc.frontends.design import frontend_of, parse_design
-from neuroadc.frontends.reference import ChannelModel
+from neuroadc.frontends.modulator import Form
+from neuroadc.frontends.reference import ChannelModel, ChannelsModel
 from neuroadc.runs.stream import Stream, stimulus_of
 
 pytestmark = pytest.mark.parametrize("preset", neuroadc.presets())
@@ -88,6 +89,26 @@ def test_cocotb_finds_no_difference(preset):
     result = neuroadc.cosim(design, simulator="verilator", seed=7)
     assert result["difference"] is None
     assert result["compared"] > 3 * result["samples"]
-    assert {*frontend_of(design).compiled.kernel(traced=True).probes, "code"} <= set(
+    assert {*frontend_of(design).compiled.kernel(Form(1, traced=True)).probes, "code"} <= set(
         result["signals"]
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("channels", "exact"),
+    [(11, False), *(pytest.param(5, e, marks=pytest.mark.exhaustive) for e in (False, True))],
+)
+def test_vector_lanes_give_each_channel_its_own_codes(preset, channels, exact):
+    """The trace is what the gateware is held to. It has one lane, and the CIC's own model."""
+    design = neuroadc.load_design(preset).replace(channels=channels)
+    stimulus = stimulus_of(Stream(design, busy_source(design, 9000), seed=3))
+    words = np.concatenate(list(stimulus.blocks(1 << 14))) >> np.arange(channels)[:, None] % 3
+    model = ChannelsModel(stimulus.setup, range(channels), exact=exact)
+    parts = [model.process(part) for part in np.split(words, [1, 1, 4, 37])]
+    codes, flags = map(np.concatenate, zip(*parts, strict=True))
+    for channel in (0, channels // 2, channels - 1):
+        alone = ChannelModel(stimulus.setup, channel, exact=exact).trace(words[:, channel])
+        assert np.ptp(alone["code"]) > 0
+        np.testing.assert_array_equal(codes[:, channel], alone["code"])
+        np.testing.assert_array_equal(flags[:, channel], alone["code_flags"])
