@@ -2,8 +2,8 @@
 //
 //   neuroadc cosim delta-delta-sigma --backend examples/own_backend.v
 //
-// It has the ports that `neuroadc export delta-delta-sigma` lists. Of the element matching modes
-// it has only off and DWA. Try `pointer <= 0`, and watch the report.
+// It has the ports that `neuroadc export delta-delta-sigma` lists.
+// Try `pointer <= 0`, and watch the report.
 
 module own_backend (
   input  wire               clk,
@@ -30,7 +30,28 @@ module own_backend (
   // DWA: `level` elements in a row, from the pointer on, round the end.
   reg  [4:0]  pointer;
   wire [63:0] run = ((64'd1 << level) - 1) << pointer;
-  assign select = run[31:0] | run[63:32];
+
+  // The tree: node n deals its count out to the nodes 2n and 2n + 1, and 32 to 63 are the elements.
+  // An odd count leaves one over. That goes to the side that is owed one, or else as a coin falls.
+  reg  [22:0] coins;
+  wire [31:0] leaves;
+  genvar n;
+  generate
+    for (n = 1; n < 64; n = n + 1) begin : node
+      wire [4:0] count;
+      if (n == 1) assign count = level;
+      else        assign count = node[n / 2].count[4:1]
+                                 + {3'd0, node[n / 2].count[0] & (node[n / 2].inner.left ^ n[0])};
+      if (n < 32) begin : inner
+        reg  owing, owed_left;
+        wire left = owing ? owed_left : coins[$clog2(n + 1) - 1] & dem[0];
+        always @(posedge clk)
+          if (rst) {owing, owed_left} <= 0;
+          else if (count[0]) {owing, owed_left} <= {~owing, ~left};
+      end else assign leaves[n - 32] = count[0];
+    end
+  endgenerate
+  assign select = dem[1] ? leaves : run[31:0] | run[63:32];
 
   // The output accumulator takes the same steps from a zero of its own, and `raw` saturates.
   reg  [5:0] count;
@@ -46,10 +67,12 @@ module own_backend (
   always @(posedge clk)
     if (rst) begin
       feedback <= 16;
+      coins    <= 23'h2545F4;
       {pointer, count, was_blocked, divider, raw_valid} <= 0;
     end else begin
       feedback    <= level;
       pointer     <= dem == 1 ? pointer + level : 5'd0;
+      coins       <= {coins[16:0], coins[22:17] ^ coins[17:12]};
       count       <= zero ? 6'd0 : count + step;
       was_blocked <= blocked;
       divider     <= divider + 1;

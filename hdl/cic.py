@@ -7,11 +7,13 @@ from itertools import pairwise
 import numpy as np
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
+from amaranth.lib.wiring import In
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
-from neuroadc.base.errors import DesignError
+from neuroadc.base.errors import DesignError, InputError
 from neuroadc.base.kernel import kernel
+from neuroadc.hdl.fir import clamp
 from neuroadc.hdl.stage import Samples, checked_samples, stage_ports
 
 MAX_REGISTER_BITS = 63
@@ -31,6 +33,10 @@ class Cic:
     They have no DC part, and the output is rounded half to even.
 
     `spacing` is the least number of clocks from one input to the next. It changes no output.
+
+    `coding` says how an input reads. It is `signed`; `unsigned`, with the middle code as zero; or
+    `pdm`, one bit that stands for +1 or -1. The output is always signed. A PDM stream gets its
+    whole range, so a stream of ones may saturate it.
     """
 
     order: int
@@ -39,6 +45,7 @@ class Cic:
     output_bits: int
     _: KW_ONLY
     spacing: int = 1
+    coding: str = "signed"
 
     def __post_init__(self) -> None:
         least = {"order": 1, "ratio": 1, "input_bits": 1, "output_bits": 2, "spacing": 1}
@@ -48,6 +55,13 @@ class Cic:
                 raise DesignError(
                     f"a CIC's {name} must be at least {limit}, not {getattr(self, name)}"
                 )
+        if self.coding not in ("signed", "unsigned", "pdm"):
+            raise DesignError(f"a CIC's coding is signed, unsigned or pdm, not {self.coding!r}")
+        if self.coding != "signed" and (self.coding == "pdm") != (self.input_bits == 1):
+            raise DesignError(
+                f"a CIC's coding cannot be {self.coding} with input_bits={self.input_bits}: pdm is "
+                "for one bit, and unsigned for more"
+            )
         if max(self.register_bits, self.output_bits) > MAX_REGISTER_BITS:
             raise DesignError(
                 f"a CIC of order {self.order} and ratio {self.ratio} on {self.input_bits} bits "
@@ -56,18 +70,23 @@ class Cic:
             )
 
     @property
+    def headroom(self) -> int:
+        """The bit that a PDM stream's +1 needs, at both ends of the filter."""
+        return int(self.coding == "pdm")
+
+    @property
     def shift(self) -> int:
         """Low bits of the exact sum that the output leaves off: the fewest that fit any input."""
         growth = self.ratio**self.order
         shift = self.input_bits + (growth - 1).bit_length() - self.output_bits
-        highest_sum = ((1 << self.input_bits - 1) - 1) * growth
-        highest_code = (1 << self.output_bits - 1) - 1
+        highest_sum = ((1 << self.input_bits + self.headroom - 1) - 1) * growth
+        highest_code = (1 << self.output_bits + self.headroom - 1) - 1
         return shift + (shift > 0 and highest_sum > highest_code << shift)
 
     @property
     def register_bits(self) -> int:
         """Width of the first integrator. All registers share its top bit, and wrap there."""
-        return self.output_bits + self.shift
+        return self.output_bits + self.headroom + self.shift
 
     @property
     def gain(self) -> float:
@@ -143,36 +162,53 @@ class CicGateware(wiring.Component):
     that these registers can start at zero: an iCE40 spends an inverter on each bit that does not.
     """
 
-    def __init__(self, plan: Cic) -> None:
-        self.plan = plan
+    def __init__(self, plan: Cic, channels: int = 1) -> None:
+        """With more `channels`, `data_in` has a word for each, and they take turns on the combs.
+
+        Their outputs then come in consecutive clocks, and a clock must be left between rounds.
+        """
+        self.plan, self._channels = plan, channels
         self._fraction_bits = max(plan.shift, 0) - plan.pruned[-1]
         self._half = (1 << self._fraction_bits) >> 1
-        super().__init__(stage_ports(plan.input_bits, plan.output_bits))
+        ports = stage_ports(plan.input_bits, plan.output_bits)
+        if channels > 1 or plan.coding != "signed":
+            ports["data_in"] = In(channels * plan.input_bits)
+        super().__init__(ports)
 
     def elaborate(self, platform: object) -> Module:
         m, plan = Module(), self.plan
-        total, ready = self._integrators(m)
-        combs = self._shared_combs if plan.shares_combs else self._combs
-        total, ready = combs(m, total, ready)
+        totals, ready = self._integrators(m)
+        if self._channels > 1:
+            total, ready = self._combs(m, *self._in_turn(m, totals, ready))
+        else:
+            combs = self._shared_combs if plan.shares_combs else self._combs
+            total, ready = combs(m, totals[0], ready)
 
         fraction, whole = total[: self._fraction_bits], total[self._fraction_bits :]
         if self._fraction_bits:
             whole = Cat(whole[0] & fraction.any(), whole[1:])  # a tie goes to the even code
+        code = Cat(Const(0, max(-plan.shift, 0)), whole)
         m.d.comb += [
-            self.data_out.eq(Cat(Const(0, max(-plan.shift, 0)), whole)),
+            self.data_out.eq(clamp(code.as_signed(), plan.output_bits) if plan.headroom else code),
             self.valid_out.eq(ready),
         ]
         return m
 
-    def _integrators(self, m: Module) -> tuple[Value, Value]:
-        plan, split = self.plan, self.plan.split
-        term, valid = self.data_in, self.valid_in
-        carries: list[Value | int] = [0] * plan.order
-        if split:
-            term, valid = Signal.like(self.data_in >> split, name="high_in"), Signal()
-            m.d.sync += [term.eq(self.data_in >> split), valid.eq(self.valid_in)]
-            carries[:-1] = self._low_halves(m)
+    def _inputs(self) -> dict[str, Value]:
+        """Each channel's input as a signed number, by the prefix of its registers' names."""
+        bits, inputs = self.plan.input_bits, {}
+        for channel in range(self._channels):
+            word = self.data_in[channel * bits :][:bits]
+            if self.plan.coding != "signed":
+                word = Cat(Const(1) if self.plan.headroom else word[:-1], ~word[-1])
+            inputs[f"ch{channel}_" * (self._channels > 1)] = word.as_signed()
+        return inputs
 
+    def _integrators(self, m: Module) -> tuple[list[Value], Value]:
+        plan, valid = self.plan, self.valid_in
+        if plan.split:
+            valid = Signal()
+            m.d.sync += valid.eq(self.valid_in)
         count = Signal(range(plan.ratio))
         last, first, ready = Signal(init=plan.ratio == 1), Signal(), Signal()
         m.d.sync += ready.eq(valid & last)
@@ -182,29 +218,54 @@ class CicGateware(wiring.Component):
                 last.eq(count == max(plan.ratio - 2, 0)),
                 first.eq(last),
             ]
+        return [self._chain(m, *each, valid, first) for each in self._inputs().items()], ready
+
+    def _chain(self, m: Module, prefix: str, word: Value, valid: Value, first: Value) -> Value:
+        plan, split, term = self.plan, self.plan.split, word
+        carries: list[Value | int] = [0] * plan.order
+        if split:
+            term = Signal.like(word >> split, name=f"{prefix}high_in")
+            m.d.sync += term.eq(word >> split)
+            carries[:-1] = self._low_halves(m, prefix, word)
+        with m.If(valid):
             for stage, (lacks, next_lacks) in enumerate(pairwise(plan.pruned)):
                 lacks, next_lacks = max(lacks, split), max(next_lacks, split)
-                init = self._half if plan.order == 1 else 0
-                total = Signal(plan.register_bits - lacks, init=init, name=f"integrator{stage}")
+                init, name = self._half if plan.order == 1 else 0, f"{prefix}integrator{stage}"
+                total = Signal(plan.register_bits - lacks, init=init, name=name)
                 if stage < plan.order - 1:
                     m.d.sync += total.eq(total + term + carries[stage])
                 else:
                     m.d.sync += total.eq(Mux(first, term + init if init else term, total + term))
                 term = total[next_lacks - lacks :]
-        return term, ready
+        return term
 
-    def _low_halves(self, m: Module) -> list[Value]:
+    def _low_halves(self, m: Module, prefix: str, word: Value) -> list[Value]:
         """The integrators' bits below `split`, a clock ahead of the rest. Gives their carries."""
         plan, carries = self.plan, []
-        term = Signal(plan.split)
-        m.d.comb += term.eq(self.data_in)
+        term = Signal(plan.split, name=f"{prefix}term")
+        m.d.comb += term.eq(word)
         for stage, (lacks, next_lacks) in enumerate(pairwise(plan.pruned[:-1])):
-            total = Signal(plan.split - lacks, name=f"integrator{stage}_low")
-            carries.append(Signal(name=f"integrator{stage}_carry"))
+            total = Signal(plan.split - lacks, name=f"{prefix}integrator{stage}_low")
+            carries.append(Signal(name=f"{prefix}integrator{stage}_carry"))
             with m.If(self.valid_in):
                 m.d.sync += Cat(total, carries[-1]).eq(total + term)
             term = total[next_lacks - lacks :]
         return carries
+
+    def _in_turn(self, m: Module, totals: list[Value], ready: Value) -> tuple[Value, Value]:
+        """The first of `totals` at once, and another in each of the next clocks."""
+        queue = [Signal(len(totals[0]), name=f"queue{n}") for n in range(1, len(totals))]
+        left = Signal(range(len(totals)))
+        with m.If(ready):
+            m.d.sync += [Cat(queue).eq(Cat(totals[1:])), left.eq(len(queue))]
+        with m.Elif(left != 0):
+            m.d.sync += [
+                *(ahead.eq(behind) for ahead, behind in pairwise(queue)),
+                left.eq(left - 1),
+            ]
+        total, due = Signal(len(totals[0])), Signal()
+        m.d.comb += [total.eq(Mux(ready, totals[0], queue[0])), due.eq(ready | (left != 0))]
+        return total, due
 
     def _pasts(self, width: int) -> list[Signal]:
         inits = [0] * (self.plan.order - 2) + [self._half] * (self.plan.order > 1)
@@ -215,13 +276,19 @@ class CicGateware(wiring.Component):
         for comb, past in enumerate(pasts):
             difference = Signal(len(total), name=f"comb{comb}")
             done, primed = Signal(name=f"comb{comb}_done"), Signal(name=f"comb{comb}_primed")
+            line = [
+                past,
+                *(Signal.like(past, name_suffix=f"_{n}") for n in range(1, self._channels)),
+            ]
             m.d.sync += done.eq(ready)
             with m.If(ready):
                 m.d.sync += [
                     difference.eq(total + past + primed),
-                    past.eq(~(total - self._half) if past is pasts[-1] else ~total),
-                    primed.eq(1),
+                    *(ahead.eq(behind) for ahead, behind in pairwise(line)),
+                    line[-1].eq(~(total - self._half) if past is pasts[-1] else ~total),
                 ]
+            with m.If(done & ~ready if self._channels > 1 else ready):
+                m.d.sync += primed.eq(1)
             total, ready = difference, done
         return total, ready
 
@@ -258,7 +325,7 @@ class CicModel:
 
     def process(self, samples: Samples) -> Samples:
         """The outputs that `samples` complete."""
-        samples = checked_samples(samples, self._plan.input_bits)
+        samples = self._signed(samples)
         ratio, taken = self._plan.ratio, self._taken
         count, self._taken = divmod(taken + len(samples), ratio)
         out = np.empty(count, dtype=np.int64)
@@ -266,7 +333,20 @@ class CicModel:
         self._state = _decimate(
             samples, out, sums, pasts, taken, self._drops, self._shift, self._width, ratio
         )
-        return out
+        return (
+            np.minimum(out, (1 << self._plan.output_bits - 1) - 1) if self._plan.headroom else out
+        )
+
+    def _signed(self, samples: Samples) -> Samples:
+        bits = self._plan.input_bits
+        if self._plan.coding == "signed":
+            return checked_samples(samples, bits)
+        words = checked_samples(samples, MAX_REGISTER_BITS)
+        if (words >> bits).any():
+            raise InputError(
+                f"samples from {words.min()} to {words.max()} exceed {bits} unsigned bits"
+            )
+        return 2 * words - 1 if self._plan.headroom else words - (1 << bits - 1)
 
 
 _Words = tuple[int, ...]

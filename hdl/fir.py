@@ -113,17 +113,22 @@ class FirGateware(wiring.Component):
     logic that a block RAM would need.
     """
 
-    def __init__(self, plan: Fir) -> None:
-        self.plan = plan
+    def __init__(self, plan: Fir, channels: int = 1) -> None:
+        """With more `channels`, their words come and go in turn, and share all but the RAM's room.
+
+        A round of outputs then takes `channels * (plan.clocks - 1) + 1` clocks.
+        """
+        self.plan, self._channels = plan, channels
         super().__init__(stage_ports(plan.input_bits, plan.output_bits))
 
     def elaborate(self, platform: object) -> Module:
-        m, plan = Module(), self.plan
+        m, plan, channels = Module(), self.plan, self._channels
         length = len(plan.taps)
-        address_bits = max(length - 1, 1).bit_length()
+        # A channel that waits for its turn must not lose its oldest samples meanwhile.
+        address_bits = max(length - 1 + plan.ratio * (channels > 1), 1).bit_length()
         m.submodules.line = line = Memory(
             shape=signed(plan.input_bits),
-            depth=1 << address_bits,
+            depth=channels << address_bits,
             init=[],
             attrs={"no_rw_check": 1},
         )
@@ -146,18 +151,21 @@ class FirGateware(wiring.Component):
             tap.addr.eq(index),
         ]
 
-        with m.If(self.valid_in):
+        oldest = head + Const(1 - length, signed(address_bits + 1))
+        start = Cat(oldest[:address_bits], oldest[address_bits] & ~filled)
+        whole: Value = self.valid_in  # each channel has its input
+        if channels > 1:
+            putting, summing = Signal(range(channels)), Signal(range(channels))
+            whole = self.valid_in & (putting == channels - 1)
+            m.d.comb += [write.addr.eq(Cat(head, putting)), sample.addr.eq(Cat(cursor, summing))]
+            with m.If(self.valid_in):
+                m.d.sync += putting.eq(Mux(whole, 0, putting + 1))
+
+        with m.If(whole):
             m.d.sync += [head.eq(head + 1), filled.eq(filled | head.all()), phase.eq(phase + 1)]
             with m.If(phase == plan.ratio - 1):
-                oldest = head + Const(1 - length, signed(address_bits + 1))
-                m.d.sync += [
-                    phase.eq(0),
-                    cursor.eq(oldest),
-                    unwritten.eq(oldest[address_bits] & ~filled),
-                    index.eq(0),
-                    busy.eq(1),
-                ]
-        with m.Elif(busy):
+                m.d.sync += [phase.eq(0), Cat(cursor, unwritten).eq(start), index.eq(0), busy.eq(1)]
+        with m.Elif(reading if channels > 1 else busy):
             m.d.sync += [
                 cursor.eq(cursor + 1),
                 unwritten.eq(unwritten & ~cursor.all()),
@@ -169,6 +177,13 @@ class FirGateware(wiring.Component):
             ending.eq(reading & (index == length - 1)),
             self.valid_out.eq(ending),
         ]
+        if channels > 1:
+            again = Signal(len(start))
+            with m.If(whole & (phase == plan.ratio - 1)):
+                m.d.sync += [again.eq(start), summing.eq(0)]
+            with m.Elif(ending & (summing != channels - 1)):
+                m.d.sync += [Cat(cursor, unwritten).eq(again), index.eq(0), busy.eq(1)]
+                m.d.sync += summing.eq(summing + 1)
 
         total = Signal(signed(plan.sum_bits), init=plan.half)
         with m.If(self.valid_out):

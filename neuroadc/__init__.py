@@ -58,6 +58,8 @@ _HOMES = {
     "export": ".hardware.verilog",
     "build": ".hardware.bitstream",
     "cosim": ".hardware.cosimulation",
+    "mutate": ".hardware.mutation",
+    "EmulatedCore": ".hardware.emulated_core",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_exports(__name__, _HOMES)

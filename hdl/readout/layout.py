@@ -104,7 +104,7 @@ class ReadoutMap:
         fixed = {
             "identity": (32, zlib.crc32(json.dumps(structure).encode()), "A hash of this map."),
             "format": (32, form, "The version, the bits in a code, and 16 bits of channel count."),
-            "status": (len(CHIP_STATUS), 0, status),
+            "status": (len(CHIP_STATUS), 1, status),
         }
         own = [Register(n, bits, v, writable=False, doc=doc) for n, (bits, v, doc) in fixed.items()]
         run = (

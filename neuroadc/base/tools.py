@@ -16,6 +16,7 @@ _HOW_TO_GET = {
     "make": "apt install make (Debian, Ubuntu) or xcode-select --install (macOS)",
     "perl": "apt install perl (Debian, Ubuntu)",
     "iverilog": "apt install iverilog (Debian, Ubuntu) or brew install icarus-verilog (macOS)",
+    "ghdl": "apt install ghdl (Debian, Ubuntu) or brew install ghdl (macOS)",
     "openFPGALoader": "apt install openfpgaloader (Debian, Ubuntu) or brew install openfpgaloader",
 }
 
@@ -36,11 +37,17 @@ def find_tool(name: str) -> str:
 
 
 def run_tool(
-    command: Sequence[str], folder: Path, log: str, env: Mapping[str, str] | None = None
+    command: Sequence[str],
+    folder: Path,
+    log: str,
+    env: Mapping[str, str] | None = None,
+    *,
+    seconds: float | None = None,
 ) -> str:
     """Run `command` in `folder`, keep its output there as `log`, and return that output.
 
     YoWASP tools see a private `/tmp`, so their arguments must be paths relative to `folder`.
+    After `seconds` the tool is ended, with `subprocess.TimeoutExpired`.
     """
     with (folder / log).open("wb") as sink:
         status = subprocess.run(
@@ -51,6 +58,7 @@ def run_tool(
             stdout=sink,
             stderr=subprocess.STDOUT,
             check=False,
+            timeout=seconds,
         ).returncode
     output = (folder / log).read_text(encoding="utf-8", errors="replace")
     if status:

@@ -28,11 +28,17 @@ def command(
     with_emulator: Annotated[
         bool, Option("--with-emulator", help="Add the analog core, and the closed loop.")
     ] = False,
+    readout: Annotated[
+        str | None, text("--readout", "spi", "Add registers, a FIFO and an SPI target.")
+    ] = None,
+    fifo_depth: Annotated[
+        int | None, text("--fifo-depth", "N", "The frames that it holds; 8 if left out.")
+    ] = None,
     ideal: Annotated[bool, Option("--ideal", help="No noise, mismatch or nonlinearity.")] = False,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Write the back-end as Verilog, with a port table, constraints and a testbench."""
+    """Write the back-end or the chip as Verilog, with a datasheet, constraints and a testbench."""
     from neuroadc.frontends.design import parse_setting
     from neuroadc.hardware.verilog import export
     from neuroadc.sim.export.blocks import find_block
@@ -51,6 +57,8 @@ def command(
             block=block,
             parameters=parameters,
             with_emulator=with_emulator,
+            readout=readout,
+            fifo_depth=fifo_depth,
             seed=seed,
             progress=progress,
         )

@@ -39,6 +39,8 @@ class Bench:
     drives: Mapping[str, Series]
     checks: Mapping[str, Series]
     limit: int
+    #: What a datasheet should say of the gateware, in Markdown.
+    facts: str = ""
 
     def run(
         self,

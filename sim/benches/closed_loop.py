@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from amaranth.hdl import Const, Module, Value
+from amaranth.hdl import Fragment, Module, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
 from neuroadc.analog_models.fixed import INPUT_BITS
 from neuroadc.analog_models.loadables import Loadables, Preloaded
+from neuroadc.frontends.backend import BackEnd
 from neuroadc.frontends.channel import Channel
-from neuroadc.frontends.frontend import Probe
+from neuroadc.frontends.frontend import Frontend, Probe
 from neuroadc.frontends.reference import ChannelModel
 from neuroadc.frontends.setup import Setup
 from neuroadc.sim.benches.bench import Bench, Series
@@ -20,7 +21,7 @@ from neuroadc.sim.benches.bench import Bench, Series
 class ProbedChannel(wiring.Component):
     """A `Channel` with one die built in. Each probe is a port, with a strobe `NAME_strobe`.
 
-    The back-end's ports in `watched` become probes too, and are read in every clock.
+    The back-end's ports in `watched` become probes too, and are read in each of its clocks.
     """
 
     def __init__(
@@ -30,7 +31,8 @@ class ProbedChannel(wiring.Component):
         self.channel = Channel(setup.frontend, loadables, backend)
         self._die = Preloaded(loadables, setup.loads(0))
         self.probes = self.channel.probes
-        self.probes |= {n: Probe(getattr(self.channel.backend, n), Const(1)) for n in watched}
+        clocked = ~self.channel.core.wait
+        self.probes |= {n: Probe(getattr(self.channel.backend, n), clocked) for n in watched}
         ports = {"word": In(len(self.channel.word)), "need": Out(1)}
         for name, probe in self.probes.items():
             ports[name] = Out(Value.cast(probe.value).shape())
@@ -45,6 +47,12 @@ class ProbedChannel(wiring.Component):
         for name, (value, strobe) in self.probes.items():
             m.d.comb += [getattr(self, name).eq(value), getattr(self, f"{name}_strobe").eq(strobe)]
         return m
+
+
+def backend_signature(frontend: Frontend) -> wiring.Signature:
+    """The ports of `frontend`'s back-end."""
+    Fragment.get(backend := BackEnd(frontend), None)  # or Amaranth warns that it is unused
+    return backend.signature
 
 
 def probes_on_ports(channel: Channel) -> dict[str, str]:

@@ -10,6 +10,7 @@ from neuroadc.sim.benches.bench import Bench
 from neuroadc.sim.drivers import RESET_CLOCKS
 from neuroadc.sim.export.hierarchy import Unit
 from neuroadc.sim.export.modules import clock_ports, port_names
+from neuroadc.sim.export.scenarios import Scenario
 
 #: All that `verilator --lint-only -Wall` may say of an export, and why.
 WAIVERS = {
@@ -28,21 +29,28 @@ class Sheet:
     top: Unit
     #: Each unit's module.
     modules: Mapping[Unit, str]
-    bench: Bench
+    #: What its testbench checks, in Markdown, and the outputs that it leaves out.
+    coverage: str
+    unchecked: Sequence[str] = ()
     #: In Hz.
     clock: float
     #: By port: its description, what is known of its timing, and its value if it is a setting.
     docs: Mapping[str, str] = field(default_factory=dict)
     timing: Mapping[str, str] = field(default_factory=dict)
     settings: Mapping[str, int] = field(default_factory=dict)
+    #: The ports that belong to another clock, that clock's constraints, and sections of Markdown.
+    foreign: Sequence[str] = ()
+    crossing: Sequence[str] = ()
+    sections: Sequence[str] = ()
 
     def ports(self) -> list[dict[str, Any]]:
         """The port table's rows."""
         top, names, rows = self.top, port_names(self.top), []
-        strobes = {series.when for series in self.bench.checks.values()}
         for node, output in top.ports.items():
             name = top.declared[node]
-            if not output:
+            if name in self.foreign:
+                timing = ""
+            elif not output:
                 timing = "setting" if name in self.settings else "read at the rising edge"
                 timing = timing if top.has_clock else "combinational"
             elif sources := top.combinational_inputs(node):
@@ -57,7 +65,7 @@ class Sheet:
                     "signed": node.signed,
                     "timing": "; ".join(filter(None, [timing, self.timing.get(name)])),
                     "setting": self.settings.get(name),
-                    "checked": name in self.bench.checks or name in strobes if output else None,
+                    "checked": name not in self.unchecked if output else None,
                     "description": self.docs.get(name, ""),
                 }
             )
@@ -78,12 +86,12 @@ class Sheet:
             "set output_delay [expr {0.2 * $period}]",
             *["set_input_delay -clock clk $input_delay [get_ports rst]"] * self.top.has_reset,
         ]
-        for port in ports:
+        for port in (port for port in ports if port["name"] not in self.foreign):
             kind, bus = f"{port['direction']}put", "[*]" * (port["bits"] > 1)
             lines.append(
                 f"set_{kind}_delay -clock clk ${kind}_delay [get_ports {{{port['name']}{bus}}}]"
             )
-        return "\n".join(lines) + "\n"
+        return "\n".join([*lines, *self.crossing]) + "\n"
 
     def markdown(self, files: Mapping[str, str]) -> str:
         """The datasheet. `files` describes each file of the export."""
@@ -91,19 +99,20 @@ class Sheet:
         parts = [
             f"# {name}",
             self.about,
-            _table(("File", "Holds"), ((f"`{file}`", text) for file, text in files.items())),
+            table(("File", "Holds"), ((f"`{file}`", text) for file, text in files.items())),
             "## Ports and timing",
             self._clocking(),
             self._port_table(),
+            *self.sections,
             "## Modules",
             self._module_table(),
             "## Testbench",
             "Run it in this folder. It ends on `PASS` or `FAIL`; `+waves` adds a VCD file.",
             self.commands(name, f"{name}.v"),
-            self._coverage(),
+            self.coverage,
             "## Lint",
             f"`verilator --lint-only -Wall {name}.vlt {name}.v` is clean, with these waivers:",
-            _table(("Rule", "Why"), WAIVERS.items()),
+            table(("Rule", "Why"), WAIVERS.items()),
         ]
         return "\n\n".join(parts) + "\n"
 
@@ -139,27 +148,42 @@ class Sheet:
         ]
         columns = 5 if self.docs else 4
         heads = ("Port", "Direction", "Bits", "Timing", "Description")
-        return _table(heads[:columns], (row[:columns] for row in rows))
+        return table(heads[:columns], (row[:columns] for row in rows))
 
     def _module_table(self) -> str:
         counts = Counter(self.modules.values())
         units = {self.modules[unit]: unit for unit in self.top.tree() if unit in self.modules}
         rows = []
         for module, unit in units.items():
-            state = str(sum(node.width for node in unit.registers))
+            own = [*unit.registers, *(n for process in unit.foreign for n in process.registers)]
+            state = str(sum(node.width for node in own))
             if unit.memory:
                 state = "RAM, with no reset" if unit.memory._write_ports else "ROM, as a `case`"
             rows.append((f"`{module}`", str(counts[module]), state))
-        return _table(("Module", "Instances", "Flip-flops of its own"), rows)
+        return table(("Module", "Instances", "Flip-flops of its own"), rows)
 
-    def _coverage(self) -> str:
-        counts = ", ".join(f"{len(s.values)} of `{name}`" for name, s in self.bench.checks.items())
-        text = f"It compares these values with the reference model's: {counts}."
-        if rest := [f"`{port['name']}`" for port in self.ports() if port["checked"] is False]:
-            text += f" Of {', '.join(rest)}, it checks only that no bit is ever unknown."
-        if self.settings:
-            text += " Settings stay at the values in the port table, so other modes are not tested."
-        return text
+
+def bench_coverage(bench: Bench, unchecked: Sequence[str]) -> str:
+    """What a `Testbench` of `bench` checks."""
+    counts = ", ".join(f"{len(s.values)} of `{name}`" for name, s in bench.checks.items())
+    text = f"It compares these values with the reference model's: {counts}."
+    if rest := ", ".join(f"`{name}`" for name in unchecked):
+        text += f" Of {rest}, it checks only that no bit is ever unknown."
+    return text
+
+
+def scenario_table(scenarios: Sequence[Scenario], unseen: Iterable[str]) -> str:
+    """What a `Replay` of `scenarios` checks."""
+    text = (
+        "It checks every output in every clock in which `rst` is low, and names the first "
+        "difference in each scenario; `+scenario=NAME` runs just one. The first five scenarios are "
+        "recordings of the closed loop, and agree with the reference model. The rest expect what "
+        "the Amaranth source does."
+    )
+    if names := ", ".join(f"`{name}`" for name in sorted(unseen)):
+        text += f" A change of {names} takes longer to show than its scenario lasts."
+    rows = ((f"`{s.name}`", str(len(s.clocks)), s.about) for s in scenarios)
+    return f"{text}\n\n{table(('Scenario', 'Clocks', 'What happens'), rows)}"
 
 
 def waiver_file() -> str:
@@ -168,6 +192,7 @@ def waiver_file() -> str:
     return "`verilator_config\n" + "".join(lines)
 
 
-def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A table in Markdown."""
     lines = [heads, ["---"] * len(heads), *rows]
     return "\n".join("| " + " | ".join(c.replace("|", "\\|") for c in row) + " |" for row in lines)

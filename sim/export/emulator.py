@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 
 from neuroadc.analog_models.loadables import Loadables, Preloaded
 from neuroadc.frontends.setup import Setup
-from neuroadc.sim.export.names import comment, declaration, instance
+from neuroadc.sim.export.names import comment, declaration, identifier, instance
 from neuroadc.sim.export.testbench import Port
 
 
@@ -23,6 +23,7 @@ class AnalogCore(wiring.Component):
                 for index, (kind, lsb) in enumerate(inputs)
             },
             "take": "High for one clock in each sample: give the next input after it.",
+            "wait": "The emulator needs this clock for itself: the back-end must not get it.",
             "flags": "With `raw_valid`. Bit 0: an analog state is saturated. Bit 1: overload.",
         }
         super().__init__(self._core.signature)
@@ -43,15 +44,30 @@ def system_ports(halves: dict[str, list[Port]]) -> list[Port]:
     return list(ports.values())
 
 
+def clock_gate(name: str) -> str:
+    """The module `name`, which keeps from a back-end the clocks in which it must wait."""
+    return (
+        f"module {name} (input wire clk, input wire rst, input wire pause, output wire gated);\n"
+        "  reg passing;\n"
+        "  // verilator lint_off LATCH\n"
+        "  always @(clk or rst or pause) if (!clk) passing = rst | ~pause;\n"
+        "  // verilator lint_on LATCH\n"
+        "  assign gated = clk & passing;\n"
+        "endmodule"
+    )
+
+
 def system_module(name: str, halves: dict[str, list[Port]]) -> str:
-    """The module `name`, which joins the modules in `halves` by the names of their ports."""
+    """The module `name`, which joins a core and a back-end by the names of their ports."""
     ports = ["  input  wire clk", "  input  wire rst"]
     for port in system_ports(halves):
         kind = "output wire" if port.output else "input  wire"
         ports.append(f"  {declaration(kind, port.width, port.signed, port.net)}")
     lines = comment("The closed loop. The wires between its halves are outputs, to be watched.")
-    lines += [f"module {name} (", ",\n".join(ports), ");"]
-    for module, half in halves.items():
-        pins = {net: net for net in ("clk", "rst", *(port.net for port in half))}
+    lines += [f"module {name} (", ",\n".join(ports), ");", "  wire backend_clk;"]
+    pins = {"clk": "clk", "rst": "rst", "pause": identifier("wait"), "gated": "backend_clk"}
+    lines += instance(f"{name}_gate", "u_gate", pins)
+    for (module, half), clock in zip(halves.items(), ("clk", "backend_clk"), strict=True):
+        pins = {"clk": clock, "rst": "rst"} | {port.net: port.net for port in half}
         lines += instance(module, f"u_{module.rpartition('_')[2]}", pins)
-    return "\n".join([*lines, "endmodule"])
+    return "\n".join([*lines, "endmodule", "", clock_gate(f"{name}_gate")])

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 from amaranth.hdl import Fragment, Instance, Signal, Value
 from amaranth.hdl._mem import MemoryInstance
@@ -25,6 +25,20 @@ from neuroadc.hdl.logic import (
 )
 
 
+class Process(NamedTuple):
+    """Statements on a clock other than `sync`, whose reset is asynchronous."""
+
+    edge: str
+    clock: Node
+    reset: Node
+    body: list[Statement]
+
+    @property
+    def registers(self) -> list[Node]:
+        """The signals that it assigns."""
+        return list(dict.fromkeys(put.target for put in puts(self.body)))
+
+
 @dataclass(eq=False)
 class Unit:
     """One instance. Signals are `Node`s."""
@@ -38,6 +52,7 @@ class Unit:
     outputs: set[Node] = field(default_factory=set)
     assigns: list[Put] = field(default_factory=list)
     clocked: list[Statement] = field(default_factory=list)
+    foreign: list[Process] = field(default_factory=list)
     memory: MemoryInstance | None = None
     children: list["Unit"] = field(default_factory=list)
     #: Each port's signal, and whether it is an output. Besides the declared ones, these are the
@@ -60,11 +75,16 @@ class Unit:
         return list(dict.fromkeys(put.target for put in puts(self.clocked)))
 
     @property
+    def statements(self) -> list[Statement]:
+        """All of its own, on any clock or none."""
+        return [*self.assigns, *self.clocked, *(s for p in self.foreign for s in p.body)]
+
+    @property
     def signals(self) -> list[Node]:
         """All that its interface and its own statements name."""
         targets = [put.target for put in self.assigns]
-        read = walk(operands([*self.assigns, *self.clocked]))
-        named = (*self.declared, *self.registers, *targets, *read)
+        targets += [node for p in self.foreign for node in (p.clock, p.reset, *p.registers)]
+        named = (*self.declared, *self.registers, *targets, *walk(operands(self.statements)))
         return [node for node in dict.fromkeys(named) if node.op == "signal"]
 
     @property
@@ -100,13 +120,14 @@ class Unit:
         )
 
 
-def elaborate(component: wiring.Component) -> Unit:
+def elaborate(component: wiring.Component, *, one_clock: bool = True) -> Unit:
     """The top of `component`'s tree."""
-    top = _unit(Fragment.get(component, None), "top", None, Lowering())
+    top = _unit(Fragment.get(component, None), "top", None, Lowering(), None if one_clock else {})
     units = list(top.tree())
     drivers: dict[Node, Unit | None] = {n: None for n in top.declared if n not in top.outputs}
     for unit in units:
         driven = [*dict.fromkeys(put.target for put in unit.assigns), *unit.registers]
+        driven += [node for process in unit.foreign for node in process.registers]
         for node in [*driven, *(unit.outputs if unit.memory else ())]:
             if node in drivers:
                 raise DesignError(
@@ -137,16 +158,21 @@ def elaborate(component: wiring.Component) -> Unit:
     return top
 
 
-def _unit(fragment: Fragment, name: str, parent: Unit | None, lowering: Lowering) -> Unit:
+def _unit(
+    fragment: Fragment, name: str, parent: Unit | None, lowering: Lowering, domains: Any
+) -> Unit:
+    """`domains` has the clock domains of the units above, or is None if only `sync` may be used."""
+    domains = None if domains is None else domains | fragment.domains
     origins = fragment.origins or (None,)
     origin = next((o for o in origins if isinstance(o, wiring.Component)), origins[0])
-    if isinstance(fragment, Instance) or {*fragment.statements} - {"comb", "sync"}:
+    others = [domain for domain in fragment.statements if domain not in ("comb", "sync")]
+    if isinstance(fragment, Instance) or any(other not in (domains or ()) for other in others):
         raise DesignError(f"`{name}` has a primitive or a second clock, which cannot be exported")
     unit = Unit(name, parent, origin)
     interface: list[tuple[str, Any, bool]] = []
     if isinstance(fragment, MemoryInstance):
         unit.memory = fragment
-        interface = list(_memory_ports(fragment, name))
+        interface = list(_memory_ports(fragment, name, domains or {}))
     elif isinstance(origin, wiring.Component):
         for path, member, value in origin.signature.flatten(origin):
             interface.append(("_".join(map(str, path)), value, member.flow is wiring.Out))
@@ -161,8 +187,14 @@ def _unit(fragment: Fragment, name: str, parent: Unit | None, lowering: Lowering
             unit.outputs |= {lowering.value(value)} if is_output else set()
     unit.assigns = continuous(lowering.body(fragment.statements.get("comb", ())))
     unit.clocked = lowering.body(fragment.statements.get("sync", ()))
+    for domain in (domains[other] for other in others):
+        assert domain.async_reset, "a clock that may stop cannot do a reset"
+        pins, body = map(lowering.value, (domain.clk, domain.rst)), fragment.statements[domain.name]
+        unit.foreign.append(
+            Process(f"{domain.clk_edge}edge", next(pins), next(pins), lowering.body(body))
+        )
     for index, (inner, inner_name, _) in enumerate(fragment.subfragments):
-        unit.children.append(_unit(inner, inner_name or f"part_{index}", unit, lowering))
+        unit.children.append(_unit(inner, inner_name or f"part_{index}", unit, lowering, domains))
     return unit
 
 
@@ -184,11 +216,15 @@ def port_stems(kind: str, count: int) -> list[str]:
     return [kind] if count == 1 else [f"{kind}{index}" for index in range(count)]
 
 
-def _memory_ports(memory: MemoryInstance, name: str) -> Iterator[tuple[str, Any, bool]]:
+def _memory_ports(
+    memory: MemoryInstance, name: str, domains: Any
+) -> Iterator[tuple[str, Any, bool]]:
     kinds: dict[str, list[Any]] = {"write": memory._write_ports, "read": memory._read_ports}
     for kind, ports in kinds.items():
         for stem, port in zip(port_stems(kind, len(ports)), ports, strict=True):
-            if port._domain != "sync" or len(port._en) != 1 or not len(port._addr):
+            if kind == "read" and port._domain in domains:
+                yield f"{stem}_clock", domains[port._domain].clk, False
+            elif port._domain != "sync" or len(port._en) != 1 or not len(port._addr):
                 raise DesignError(f"to be exported, `{name}` needs clocked ports on whole words")
             yield f"{stem}_address", port._addr, False
             yield f"{stem}_enable", port._en, False

@@ -1,8 +1,8 @@
 """Verilog-2001 for people and for ASIC flows: a module for each block, under its own names.
 
-Combinational logic is continuous assignments, so there can be no latch. Each module has at most one
-clocked process, which resets all its registers. Nothing has an initial value. A ROM is a `case`
-table; a RAM is a module of its own, so that a macro can take its place.
+Combinational logic is continuous assignments, so there can be no latch. A module has one process
+for each of its clocks, which resets all its registers. Nothing has an initial value. A ROM is a
+`case` table; a RAM is a module of its own, so that a macro can take its place.
 """
 
 import inspect
@@ -70,7 +70,7 @@ class Library:
     def _module(self, unit: Unit, docs: Mapping[str, str]) -> str:
         names = port_names(unit)
         space = Namespace("clk", "rst", *names.values())
-        registers = unit.registers + [node for node in unit.outputs if unit.memory]
+        registers = _registers(unit) + [node for node in unit.outputs if unit.memory]
         ports = [f"  input  wire {name}" for name in clock_ports(unit)]
         for node, is_output in unit.ports.items():
             kind = (
@@ -106,27 +106,33 @@ class Library:
         names = names | {node: space.claim(wishes[node]) for node in inner}
         for node, put in aliases.items():
             names[node] = names[put.target if node is put.value else put.value]
-        registers = unit.registers
+        registers = _registers(unit)
         yield [
             f"  {declaration('reg ' if n in registers else 'wire', n.width, n.signed, names[n])};"
             for n in inner
         ]
 
-        printer = Printer(operands([*assigns, *unit.clocked]), names, space)
+        printer = Printer(
+            operands(s for s in unit.statements if s not in aliases.values()), names, space
+        )
         lines = []
         for put in assigns:
             assignment = _assignment(put, "=", names, printer)
             lines += [*printer.wires, f"assign {assignment}"]
             printer.wires.clear()
-        process = _statements(unit.clocked, names, printer, "      ")
+        processes = [("posedge clk", "rst", unit.registers, unit.clocked)] * bool(unit.registers)
+        for other in unit.foreign:
+            events = f"{other.edge} {names[other.clock]} or posedge {names[other.reset]}"
+            processes.append((events, names[other.reset], other.registers, other.body))
+        bodies = [_statements(body, names, printer, "      ") for *_, body in processes]
         yield [part for line in (*lines, *printer.wires) for part in fold(f"  {line}")]
-        if registers:
+        for (events, reset, own, _), body in zip(processes, bodies, strict=True):
             yield [
-                "  always @(posedge clk) begin",
-                "    if (rst) begin",
-                *(f"      {names[n]} <= {literal(n.data.init, n.width).code};" for n in registers),
+                f"  always @({events}) begin",
+                f"    if ({reset}) begin",
+                *(f"      {names[n]} <= {literal(n.data.init, n.width).code};" for n in own),
                 "    end else begin",
-                *process,
+                *body,
                 "    end",
                 "  end",
             ]
@@ -134,6 +140,10 @@ class Library:
             nets = {pin: names[node] for node, pin in pins[child].items()}
             clocks = {name: name for name in clock_ports(child)}
             yield instance(self._add(child), space.claim(f"u_{child.name}"), clocks | nets)
+
+
+def _registers(unit: Unit) -> list[Node]:
+    return unit.registers + [node for process in unit.foreign for node in process.registers]
 
 
 def _aliases(unit: Unit) -> dict[Node, Put]:
@@ -192,7 +202,7 @@ def _memory(unit: Unit) -> tuple[str, list[list[str]]]:
     data, reads = unit.memory._data, unit.memory._read_ports
     width, address_bits = Shape.cast(data.shape).width, (data.depth - 1).bit_length()
     writes = port_stems("write", len(unit.memory._write_ports))
-    lines = []
+    lines, foreign = [], []
     for stem in writes:
         lines.append(f"    if ({stem}_enable) words[{stem}_address] <= {stem}_data;")
     for stem, port in zip(port_stems("read", len(reads)), reads, strict=True):
@@ -200,7 +210,11 @@ def _memory(unit: Unit) -> tuple[str, list[list[str]]]:
             word = f"words[{stem}_address]"
             for put in (writes[index] for index in sorted(port._transparent_for)):
                 word = f"({put}_enable & ({put}_address == {stem}_address)) ? {put}_data : {word}"
-            lines += fold(f"    if ({stem}_enable) {stem}_data <= {word};")
+            read = fold(f"    if ({stem}_enable) {stem}_data <= {word};")
+            if port._domain == "sync":
+                lines += read
+            else:
+                foreign.append([f"  always @(posedge {stem}_clock)", *read])
             continue
         zero = f"{stem}_data <= {literal(0, width).code};"
         lines += [f"    if (rst) {zero}", f"    else if ({stem}_enable) case ({stem}_address)"]
@@ -218,4 +232,5 @@ def _memory(unit: Unit) -> tuple[str, list[list[str]]]:
     return f"RAM of {size} It needs no reset: no result depends on its first content.", [
         [words],
         process,
+        *foreign,
     ]

@@ -12,13 +12,15 @@ from neuroadc.base.units import format_quantity
 from neuroadc.frontends.backend import BackEnd
 from neuroadc.frontends.setup import Setup
 from neuroadc.sim.benches.bench import Bench
-from neuroadc.sim.export.datasheet import Sheet, waiver_file
+from neuroadc.sim.export.datasheet import Sheet, bench_coverage, scenario_table, waiver_file
 from neuroadc.sim.export.emulator import AnalogCore, system_module, system_ports
 from neuroadc.sim.export.hierarchy import elaborate
 from neuroadc.sim.export.modules import Library, clock_ports, source_file
 from neuroadc.sim.export.names import identifier
+from neuroadc.sim.export.replay import Replay
+from neuroadc.sim.export.scenarios import Scenarios
 from neuroadc.sim.export.testbench import Testbench, ports_of
-from neuroadc.sim.export.vectors import Vectors
+from neuroadc.sim.export.vectors import cadence, system_bench
 
 
 class Package(NamedTuple):
@@ -35,37 +37,52 @@ def module_name(design: str, part: str = "backend") -> str:
     return f"{identifier(design, 'design').rstrip('_').removesuffix('_backend')}_{part}"
 
 
+class BackEndModule:
+    """The back-end of the design named `design`, as Verilog."""
+
+    def __init__(self, design: str, setup: Setup) -> None:
+        self.name, spec = module_name(design), setup.frontend.spec
+        rates = [format_quantity(rate, "S/s", 7) for rate in (spec.rate, setup.rate)]
+        lsbs = [format_quantity(lsb, "V", 7) for lsb in (spec.raw_lsb, setup.lsb)]
+        self.about = (
+            f"The digital back-end of a neural-recording ADC. It takes {rates[0]} from the "
+            f"modulator, at {spec.clocks} clock{'s' * (spec.clocks > 1)} a sample, and gives "
+            f"{rates[1]}. Input-referred, one LSB of `raw` is {lsbs[0]}, and one of `code` is "
+            f"{lsbs[1]}."
+        )
+        backend = BackEnd(setup.frontend)
+        self.top, self.docs = elaborate(backend), backend.docs
+        prefix = self.name.removesuffix("_backend")
+        self.library = Library(self.top, self.name, prefix, {**self.docs, "": self.about})
+
+    def text(self) -> str:
+        """The export's Verilog file."""
+        return _verilog(self.name, self.library)
+
+
 def backend_package(
     design: str, toml: str, setup: Setup, words: NDArray[np.int32], *, with_emulator: bool
 ) -> Package:
-    """The back-end of the design named `design`, with vectors from `setup`'s die on `words`."""
-    name, spec, vectors = module_name(design), setup.frontend.spec, Vectors(setup, words)
-    rates = [format_quantity(rate, "S/s", 7) for rate in (spec.rate, setup.rate)]
-    lsbs = [format_quantity(lsb, "V", 7) for lsb in (spec.raw_lsb, setup.lsb)]
-    about = (
-        f"The digital back-end of a neural-recording ADC. It takes {rates[0]} from the modulator, "
-        f"at {spec.clocks} clock{'s' * (spec.clocks > 1)} a sample, and gives {rates[1]}. "
-        f"Input-referred, one LSB of `raw` is {lsbs[0]}, and one of `code` is {lsbs[1]}."
-    )
-    backend, bench = BackEnd(setup.frontend), vectors.backend()
-    top = elaborate(backend)
-    library = Library(top, name, name.removesuffix("_backend"), {**backend.docs, "": about})
+    """The back-end of the design named `design`. Its first scenario is `setup`'s die on `words`."""
+    module, scenarios = BackEndModule(design, setup), Scenarios(setup, words)
+    name, spec, made = module.name, setup.frontend.spec, scenarios.make()
     sheet = Sheet(
         name=name,
-        about=about,
-        top=top,
-        modules=library.names,
-        bench=bench,
+        about=module.about,
+        top=module.top,
+        modules=module.library.names,
+        coverage=scenario_table(made, scenarios.unseen),
         clock=spec.rate * spec.clocks,
-        docs=backend.docs,
-        timing={strobe: vectors.cadence(strobe) for strobe in ("raw_valid", "code_valid")},
-        settings=vectors.settings,
+        docs=module.docs,
+        timing={s: cadence(scenarios.tones.ports[s]) for s in ("raw_valid", "code_valid")},
+        settings=scenarios.settings,
     )
     design_file = {f"{name}.toml": f"The design. With `--seed {setup.seed}` it makes these files."}
-    package = _package(sheet, library, design_file)
+    replay = Replay(name, scenarios.ports, made, period_ns=1e9 / sheet.clock)
+    package = package_of(sheet, module.library, replay.files(), design_file)
     package.files[f"{name}.toml"] = toml
     if with_emulator:
-        _add_emulator(package, design, sheet, setup, vectors)
+        _add_emulator(package, design, sheet, setup, scenarios)
     return package
 
 
@@ -75,58 +92,71 @@ def block_package(name: str, bench: Bench, parameters: Mapping[str, Any], clock:
     made_with = ", ".join(f"`{key}` = {value}" for key, value in parameters.items())
     about = f"{inspect.getdoc(top.origin)}\n\nParameters: {made_with or 'none'}."
     library = Library(top, name, name, {"": about})
-    sheet = Sheet(name=name, about=about, top=top, modules=library.names, bench=bench, clock=clock)
-    return _package(sheet, library, {})
+    ports = ports_of(top.origin)
+    strobes = {series.when for series in bench.checks.values()}
+    unchecked = [p.name for p in ports if p.output and p.name not in (*bench.checks, *strobes)]
+    sheet = Sheet(
+        name=name,
+        about=f"{about}\n\n{bench.facts}".rstrip(),
+        top=top,
+        modules=library.names,
+        coverage=bench_coverage(bench, unchecked),
+        unchecked=unchecked,
+        clock=clock,
+    )
+    testbench = Testbench(name, ports, bench, clocks=clock_ports(top), period_ns=1e9 / clock)
+    return package_of(sheet, library, testbench.files(), {})
 
 
 def _heading(name: str) -> str:
     return f"Module {name}, generated by neuroadc {version('neuroadc')}."
 
 
-def _package(sheet: Sheet, library: Library, more: Mapping[str, str]) -> Package:
-    name, top = sheet.name, sheet.top
-    testbench = Testbench(
-        name,
-        ports_of(top.origin),
-        sheet.bench,
-        clocks=clock_ports(top),
-        period_ns=1e9 / sheet.clock,
-    )
+def _verilog(name: str, library: Library) -> str:
+    return source_file(f"{_heading(name)} See {name}.md.", library.text())
+
+
+def package_of(
+    sheet: Sheet, library: Library, testbench: Mapping[str, str], more: Mapping[str, str]
+) -> Package:
+    """A module's files. `testbench` has some of them, and `more` describes others."""
+    name = sheet.name
     contents = {
         f"{name}.v": "Verilog-2001, with no initial value and no vendor primitive.",
         f"{name}.sdc": "Clock constraints.",
         f"{name}.vlt": "Lint waivers.",
         f"{name}_tb.v": "A self-checking testbench.",
-        f"vectors/{name}.*.hex": "Its inputs and expected outputs, one value on each line.",
+        f"vectors/{name}.*.hex": "Its inputs and expected outputs.",
     }
     files = {
-        f"{name}.v": source_file(f"{_heading(name)} See {name}.md.", library.text()),
+        f"{name}.v": _verilog(name, library),
         f"{name}.md": sheet.markdown({**contents, **more}),
         f"{name}.sdc": sheet.constraints(),
         f"{name}.vlt": waiver_file(),
-        **testbench.files(),
+        **testbench,
     }
     return Package(name, sheet.ports(), files)
 
 
 def _add_emulator(
-    package: Package, design: str, sheet: Sheet, setup: Setup, vectors: Vectors
+    package: Package, design: str, sheet: Sheet, setup: Setup, scenarios: Scenarios
 ) -> None:
     analog, system = module_name(design, "analog"), module_name(design, "system")
     core = AnalogCore(setup)
-    docs = {wire: sheet.docs[wire] for wire in vectors.wires} | core.docs
+    docs = {wire: sheet.docs[wire] for wire in scenarios.wires} | core.docs
     halves = {analog: ports_of(core), sheet.name: ports_of(sheet.top.origin)}
     modules = [system_module(system, halves), Library(elaborate(core), analog, analog, docs).text()]
-    testbench = Testbench(
-        system, system_ports(halves), vectors.system(), period_ns=1e9 / sheet.clock
-    )
+    driven = [port.name for port in scenarios.inputs if port.name not in scenarios.wires]
+    bench = system_bench(setup, scenarios.tones, driven, scenarios.wires)
+    testbench = Testbench(system, system_ports(halves), bench, period_ns=1e9 / sheet.clock)
     package.files[f"{system}.v"] = source_file(_heading(system), "\n\n".join(modules))
     package.files.update(testbench.files())
     section = [
         "## Emulator",
         f"`{system}.v` is for simulation only. In it, `{analog}` is the analog core in "
         f"fixed point, with the mismatch and noise of seed {setup.seed}, and `{system}` joins that "
-        "to the back-end. Both run on the back-end's clock and reset. The ports that they add:",
+        "to the back-end. Both run on one clock and reset, but the back-end skips the clocks in "
+        "which the emulator needs it to wait. The ports that they add:",
         "\n".join(f"- `{port}`: {text}" for port, text in core.docs.items()),
         "This testbench checks the closed loop against the reference model:",
         sheet.commands(system, f"{system}.v {sheet.name}.v"),

@@ -4,12 +4,14 @@ An export should need no outside simulator, and Amaranth's own takes over a mill
 clock of a whole channel.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
+from functools import lru_cache, partial
 
 from amaranth.lib import wiring
 
 from neuroadc.hdl.logic import Node, Put, Statement
 from neuroadc.sim.export.hierarchy import Unit, elaborate, port_stems
+from neuroadc.sim.export.lazy_logic import lazily
 
 #: Takes a clock's inputs and gives that clock's outputs, each in the order of the signature.
 Stepper = Generator[tuple[int, ...], tuple[int, ...], None]
@@ -23,12 +25,26 @@ _FORMS = {
 }
 
 
+def steppers(component: wiring.Component) -> Callable[[], Stepper]:
+    """Makes steppers of `component`, each just after reset. Each `send` runs one clock."""
+    return partial(_start, _Program(elaborate(component)).text)
+
+
+def _start(program: str) -> Stepper:
+    next(steps := _compiled(program)())
+    return steps
+
+
+@lru_cache(maxsize=8)
+def _compiled(program: str) -> Callable[[], Stepper]:
+    scope: dict[str, Callable[[], Stepper]] = {}
+    exec(program, scope)
+    return scope["run"]
+
+
 def stepper(component: wiring.Component) -> Stepper:
-    """`component` just after reset. Each `send` runs one clock."""
-    scope: dict[str, Stepper] = {}
-    exec(_Program(elaborate(component)).text, scope)
-    next(scope["steps"])
-    return scope["steps"]
+    """One of `steppers`."""
+    return steppers(component)()
 
 
 def _wrap(code: str, width: int, signed: bool) -> str:
@@ -53,15 +69,19 @@ class _Program:
                 start.append(f"m{number} = {list(unit.memory._data.init._raw)}")
                 edge += self._memory(unit, f"m{number}")
         outputs = "".join(f"+{self._value(n)}, " for n in top.declared if n in top.outputs)
+        owners = {
+            self._names[n]: u for u in units for n in (u.outputs if u.memory else u.registers)
+        }
+        kept, logic = lazily(self._logic, {name: name for name in self._names.values()} | owners)
         loop = [
             f"[{', '.join(self._names[node] for node in inputs)}] = yield outputs",
-            *self._logic,
+            *logic,
             f"outputs = ({outputs})",
             *edge,
             *(f"{self._names[node]} = {self._names[node]}_next" for node in state),
         ]
-        body = [*start, "outputs = ()", "while True:", *(f" {line}" for line in loop)]
-        self.text = "\n ".join(["def run():", *body]) + "\nsteps = run()"
+        body = [*start, *kept, "outputs = ()", "while True:", *(f" {line}" for line in loop)]
+        self.text = "\n ".join(["def run():", *body])
 
     def _value(self, node: Node) -> str:
         """A variable or a constant. What it needs is added to the logic before it."""

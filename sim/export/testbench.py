@@ -33,7 +33,7 @@ class Port(NamedTuple):
         return identifier(self.name)
 
 
-def ports_of(component: wiring.Component) -> list[Port]:
+def ports_of(component: wiring.Component | wiring.PureInterface) -> list[Port]:
     """The ports in `component`'s signature."""
     ports = []
     for path, member, value in component.signature.flatten(component):
@@ -47,7 +47,8 @@ class Testbench:
     """Plays `bench` on the module `top`. It goes on after a difference, and ends on PASS or FAIL.
 
     `clocks` are those of `clk` and `rst` that `top` has. A drive that is no port is a strobe for
-    the checks. Each check in `record` also leaves what it saw in the file `NAME.txt`.
+    the checks. Each check in `record` also leaves what it saw in the file `NAME.txt`. `companion`
+    is Verilog that runs alongside: it may set `tb_failed`, and must set `tb_done`.
     """
 
     def __init__(
@@ -59,7 +60,9 @@ class Testbench:
         clocks: Sequence[str] = ("clk", "rst"),
         period_ns: float = 10.0,
         record: Sequence[str] = (),
+        companion: str = "",
     ) -> None:
+        self._companion = companion
         self._top, self._pins, self._bench = top, ports, bench
         self._clocks, self._period, self._record = clocks, period_ns, record
         self._ports = {name: Port(name, 1, False, False) for name in bench.drives}
@@ -110,6 +113,8 @@ class Testbench:
         yield from _task("tb_drive", map(self._drive, bench.drives))
         yield from _task("tb_sample", self._sample())
         yield ""
+        if self._companion:
+            yield from ("  reg tb_done = 1'b0;", *self._companion.splitlines(), "")
         yield "  initial begin"
         yield '    if ($test$plusargs("waves")) begin'
         yield f'      $dumpfile("{self._top}.vcd");'
@@ -120,6 +125,7 @@ class Testbench:
         yield f"    repeat ({2 * RESET_CLOCKS}) #(PERIOD / 2) clk = ~clk;"
         yield "    rst = 1'b0;"
         waiting = " || ".join(f"{net}_next < {net}_COUNT" for net in checked)
+        waiting += " || !tb_done" * bool(self._companion)
         yield f"    while (tb_clock <= LAST_CLOCK && ({waiting})) begin"
         yield "      tb_drive;"
         yield "      #(PERIOD / 2) tb_sample;"
@@ -132,6 +138,9 @@ class Testbench:
             yield f"    if ({port.net}_next < {port.net}_COUNT) begin"
             yield from (f"      {line}" for line in _difference(port, "never came"))
             yield "    end"
+        if self._companion:
+            yield '    if (!tb_done && !tb_failed) $display("Time ran out in clock %0d", tb_clock);'
+            yield "    tb_failed = tb_failed | ~tb_done;"
         yield from (f"    $fclose({identifier(name)}_file);" for name in self._record)
         for branch, word in (("if (tb_failed)", "FAIL"), ("else", "PASS")):
             verdict = f"{word}: %0d of {total} values match the model"

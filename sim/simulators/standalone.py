@@ -2,7 +2,7 @@
 
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from neuroadc.base.cache import cached, digest
@@ -48,6 +48,7 @@ def compile_verilated(
 
     objects = [library("verilated", "verilated_threads", "verilated_timing")]
     objects += [library("verilated_vcd_c")] if "--trace" in arguments else []
+    objects += [library("verilated_cov")] if "--coverage-toggle" in arguments else []
     # The library has weak references, which the linker of macOS must be told to allow.
     loose = ["-Wl,-undefined,dynamic_lookup"] if sys.platform == "darwin" else []
     flags = ["-O1" if optimise else "-O0", "-Iobj", "-pthread", *loose]
@@ -62,19 +63,30 @@ def build_testbench(
     *,
     waves: bool = False,
     optimise: bool = False,
+    toggles: bool = False,
 ) -> list[str]:
     """Compile the testbench `top` in `folder`, and return the command that runs it.
 
-    State starts unknown in Icarus and random in Verilator. `optimise` is for long runs.
+    State starts unknown in Icarus and random in Verilator. `optimise` is for long runs. With
+    `toggles`, a run in Verilator leaves their counts in `coverage.dat`.
     """
     check_simulator(simulator)
+    assert simulator != "ghdl", "it reads no Verilog"
     files = with_includes(sources)
     if simulator == "icarus":
         run_tool(["iverilog", "-g2012", "-s", top, "-o", "bench.vvp", *files], folder, "icarus.log")
         return ["vvp", "-n", str(folder / "bench.vvp"), *["-fst"] * waves]
     arguments = ["--main", "--timing", "--top-module", top, *["--trace"] * waves, *files]
+    arguments += ["--coverage-toggle"] * toggles
     compile_verilated(arguments, folder, ["-o", "bench"], optimise=optimise)
     return [str(folder / "bench"), "+verilator+rand+reset+2", "+verilator+seed+1"]
+
+
+def write_files(folder: Path, files: Mapping[str, str]) -> None:
+    """Write a testbench and its vectors into a scratch folder."""
+    (folder / "vectors").mkdir(exist_ok=True)
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
 
 
 def with_includes(sources: Sequence[str | Path]) -> list[str]:

@@ -10,7 +10,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,8 @@ from neuroadc.base.files import replacing
 from neuroadc.base.progress import Progress, silent
 from neuroadc.base.tools import find_tool, run_tool
 
-_NEEDS = {"verilator": ("c++", "make", "perl"), "icarus": ("iverilog",)}
+_NEEDS = {"verilator": ("c++", "make", "perl"), "icarus": ("iverilog",), "ghdl": ("ghdl",)}
+VHDL_FLAGS = ["--std=08", "-fsynopsys", "-frelaxed"]
 _TIMESCALE = ("1ns", "1ps")
 
 
@@ -50,7 +51,9 @@ def verilator_environment() -> dict[str, str]:
 def check_simulator(simulator: str) -> list[str]:
     """The paths of the programs that `simulator` needs; an error if any is missing."""
     if simulator not in _NEEDS:
-        raise InputError(f"there is no simulator {simulator!r}; use {' or '.join(_NEEDS)}")
+        raise InputError(
+            f"there is no simulator {simulator!r}; use verilator or icarus, or ghdl for VHDL"
+        )
     return [find_tool(name) for name in _NEEDS[simulator]]
 
 
@@ -66,30 +69,49 @@ def simulate(
 ) -> list[str]:
     """Run the cocotb tests in the file `bench` on module `top` of the text `verilog`.
 
-    Returns a message for each test that failed. `waves` names a file for the waveforms: VCD from
-    Verilator, FST from Icarus. `env` is added to the bench's environment.
+    With the simulator `ghdl`, the text is VHDL-2008 and `top` an entity. Returns a message for each
+    test that failed. `waves` names a file for the waveforms: FST from Icarus, else VCD. `env` is
+    added to the bench's environment.
     """
+    options: dict[str, Any] = {"waves": waves, "env": env, "progress": progress}
+    return simulate_sources(verilog, top, bench, simulator=simulator, **options)
+
+
+def simulate_sources(
+    sources: str | Sequence[Path],
+    top: str,
+    bench: str | os.PathLike[str],
+    *,
+    simulator: str,
+    waves: str | os.PathLike[str] | None,
+    env: Mapping[str, str] | None,
+    progress: Progress,
+) -> list[str]:
+    """As `simulate`, for a text or for files, which are compiled anew each time."""
     tools = check_simulator(simulator)
     variables = {**(verilator_environment() if simulator == "verilator" else {}), **(env or {})}
     bench = Path(bench).resolve()
+    suffix = "vhd" if simulator == "ghdl" else "v"
+    files = [f"design.{suffix}"] if isinstance(sources, str) else list(map(str, sources))
 
     def launch(step: str, build: Path, folder: Path) -> None:
-        job = [step, simulator, top, str(build), str(bench), waves is not None]
+        job = [step, simulator, files, top, str(build), str(bench), waves is not None]
         run_tool(
             [sys.executable, "-m", __name__, json.dumps(job)], folder, f"{step}.log", variables
         )
 
     def make(folder: Path) -> None:
         progress(f"Compiling for {simulator}", None)
-        (folder / "design.v").write_text(verilog, encoding="utf-8")
+        if isinstance(sources, str):
+            (folder / files[0]).write_text(sources, encoding="utf-8")
         launch("build", folder, folder)
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        if simulator == "icarus":  # quick to compile, and its waves' path is compiled in
-            make(build := folder)
+        if simulator != "verilator" or not isinstance(sources, str):
+            make(build := folder)  # the others are quick to compile, and bind their paths
         else:
-            key = digest(verilog, top, str(waves is None), version("cocotb"), sys.prefix, *tools)
+            key = digest(sources, top, str(waves is None), version("cocotb"), sys.prefix, *tools)
             build = cached("cocotb", key, make)
         progress(f"Simulating in {simulator}", None)
         launch("test", build, folder)
@@ -113,18 +135,30 @@ def _failures(folder: Path, bench: Path) -> list[str]:
     ]
 
 
-def _launch(step: str, simulator: str, top: str, build: str, bench: str, waves: bool) -> None:
+def _launch(
+    step: str, simulator: str, files: list[str], top: str, build: str, bench: str, waves: bool
+) -> None:
     from cocotb_tools.runner import get_runner
 
     os.environ.pop("PYTEST_CURRENT_TEST", None)
     sys.path.append(str(Path(bench).parent))
     runner = get_runner(simulator)
     common: dict[str, Any] = {"hdl_toplevel": top, "build_dir": build, "waves": waves}
-    if step == "build":
-        flags = ["-Wno-fatal", "-Wno-lint", "-Wno-style"] if simulator == "verilator" else []
-        runner.build(sources=["design.v"], build_args=flags, timescale=_TIMESCALE, **common)
+    flags = {"verilator": ["-Wno-fatal", "-Wno-lint", "-Wno-style"], "ghdl": VHDL_FLAGS}.get(
+        simulator, []
+    )
+    running: dict[str, Any] = {"hdl_toplevel_lang": "verilog", "test_dir": Path.cwd()}
+    if simulator == "ghdl":
+        common["waves"] = False  # its own format has few viewers
+        plusargs = ["--ieee-asserts=disable-at-0", "--assert-level=error"]
+        plusargs += ["--vcd=waves.vcd"] * waves
+        running |= {"hdl_toplevel_lang": "vhdl", "test_args": flags, "plusargs": plusargs}
     else:
-        runner.test(Path(bench).stem, hdl_toplevel_lang="verilog", test_dir=Path.cwd(), **common)
+        common["timescale"] = _TIMESCALE
+    if step == "build":
+        runner.build(sources=files, build_args=flags, **common)
+    else:
+        runner.test(Path(bench).stem, **running, **common)
 
 
 if __name__ == "__main__":

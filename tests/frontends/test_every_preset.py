@@ -85,7 +85,7 @@ def test_the_virtual_board_is_bit_exact(preset):
 @pytest.mark.slow
 def test_cocotb_finds_no_difference(preset):
     design = neuroadc.load_design(preset)
-    result = neuroadc.cosim(design, simulator="verilator", seed=7)
+    result = neuroadc.cosim(design, simulator="verilator", scenarios="none", seed=7)
     assert result["difference"] is None
     assert result["compared"] > 3 * result["samples"]
     assert {*frontend_of(design).compiled.kernel(traced=True).probes, "code"} <= set(

@@ -115,3 +115,21 @@ def test_the_model_refuses_what_the_port_cannot_take(samples, cause):
     assert model.process([-16, -16, 15, 15]).tolist() == [-32, 30]
     with pytest.raises(InputError, match=cause):
         model.process(samples)
+
+
+@pytest.mark.parametrize(
+    ("coding", "bits", "ratio", "gain"),
+    [("pdm", 1, 64, 2**15), ("pdm", 1, 100, 10**6 / 32), ("unsigned", 4, 100, 10**6 / 256)],
+)
+def test_an_unsigned_or_one_bit_input(coding, bits, ratio, gain):
+    plan, rng = Cic(3, ratio, bits, 16, coding=coding), np.random.default_rng(0)
+    ends = np.repeat([(1 << bits) - 1, 0], 5 * ratio)
+    samples = np.concatenate([rng.integers(0, 1 << bits, 20 * ratio), ends])
+    levels = 2 * samples - 1 if coding == "pdm" else samples - 8
+    for _ in range(3):
+        levels = np.convolve(levels, np.ones(ratio) / ratio)
+    exact = np.minimum(gain * levels[ratio - 3 :: ratio][:30], 2**15 - 1)
+    assert plan.gain == gain
+    assert np.abs(plan.model().process(samples) - exact).max() <= plan.error_bound
+    with pytest.raises(InputError, match="unsigned bits"):
+        plan.model().process(np.array([-1]))

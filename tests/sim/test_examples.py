@@ -1,6 +1,8 @@
 import ast
+import re
 import subprocess
 import sys
+from ctypes.util import find_library
 from importlib import import_module
 from pathlib import Path
 
@@ -19,6 +21,10 @@ def test_the_example_backend_is_bit_exact_through_overload():
     result = neuroadc.cosim(design, source, backend=EXAMPLES / "own_backend.v")
     assert result["difference"] is None
     assert result["unchecked"] == []
+    assert {"overload", "dem=3", "force-zero", "reset"} <= {s["name"] for s in result["scenarios"]}
+    # A run of under 32 elements, from a pointer under 32, never reaches the top two bits.
+    quiet = [bit.split()[1] for bit in result["toggles"]["quiet"] if "node[" not in bit]
+    assert quiet == ["run[62]", "run[63]"]
     assert result["sndr_db"] == result["model_sndr_db"] > 10
 
 
@@ -37,12 +43,35 @@ def test_the_example_bench_passes_on_the_export_and_fails_on_a_fault(tmp_path):
     assert "sample 1 of `select`" in output
 
 
-def test_the_example_bench_uses_public_names_only():
+@pytest.mark.slow
+@pytest.mark.parametrize("suffix", ["v", pytest.param("vhd", marks=pytest.mark.exhaustive)])
+def test_a_bench_of_ones_own_closes_the_loop(suffix):
+    bench = EXAMPLES / "closed_loop_bench.py"
+    assert len(bench.read_text().splitlines()) < 40
+    command = [sys.executable, bench, EXAMPLES / f"renamed_backend.{suffix}"]
+    assert subprocess.check_output(command, text=True) == "PASS\n"
+
+
+@pytest.mark.parametrize("example", ["own_bench.py", "closed_loop_bench.py", "ngspice_loop.py"])
+def test_an_example_uses_public_names_only(example):
     used = set()
-    for node in ast.walk(ast.parse((EXAMPLES / "own_bench.py").read_text())):
-        if isinstance(node, ast.ImportFrom) and node.module not in ("pathlib", "typing"):
+    for node in ast.walk(ast.parse((EXAMPLES / example).read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("neuroadc"):
             used |= {(node.module, alias.name) for alias in node.names}
         elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "neuroadc":
             used.add(("neuroadc", node.attr))
-    assert len(used) > 5
+    assert len(used) > 3
     assert all(name in import_module(package).__all__ for package, name in used)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not find_library("ngspice"), reason="ngspice's shared library is not installed")
+@pytest.mark.parametrize("broken", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
+def test_the_loop_round_ngspice_is_within_2_db_of_the_model(broken, tmp_path):
+    netlist = (EXAMPLES / "gmc.cir").read_text()
+    (tmp_path / "mine.cir").write_text(netlist.replace("0  1g", "0  200k") if broken else netlist)
+    command = [sys.executable, EXAMPLES / "ngspice_loop.py", tmp_path / "mine.cir"]
+    process = subprocess.run(command, capture_output=True, text=True, check=False)
+    spice, model = map(float, re.findall(r"([\d.]+) dB", process.stdout))
+    assert model > 30
+    assert (abs(spice - model) > 2) == broken == bool(process.returncode)

@@ -7,13 +7,12 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from amaranth.hdl import Mux
 
 import neuroadc
 from neuroadc import NeuroadcError
 from neuroadc.base.tools import run_tool, yosys
 from neuroadc.hardware.verilog import export
-from neuroadc.hdl.dwa import Dwa
+from neuroadc.hdl.cic import CicGateware
 from neuroadc.sim.benches.blocks import block_benches
 from neuroadc.sim.export.datasheet import WAIVERS
 from neuroadc.sim.export.names import identifier
@@ -25,6 +24,11 @@ slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 PRESETS = list(neuroadc.presets())
 #: The one preset whose emulator CI runs.
 USUAL = "delta-delta-sigma"
+#: Those whose back-end is much like another's.
+TWINS = ("bandpass-pipeline", "chopper-amp", "ct-delta-sigma")
+each_preset = pytest.mark.parametrize(
+    "preset", [pytest.param(p, marks=exhaustive if p in TWINS else ()) for p in PRESETS]
+)
 
 
 @pytest.fixture(scope="module")
@@ -34,8 +38,11 @@ def exported(tmp_path_factory):
     @cache
     def folder_of(preset):
         folder = tmp_path_factory.mktemp(preset)
-        return folder, export(preset, folder, with_emulator=True)["module"]
+        result = export(preset, folder, with_emulator=True)
+        folder_of.ports[preset] = result["ports"]
+        return folder, result["module"]
 
+    folder_of.ports = {}
     return folder_of
 
 
@@ -51,19 +58,21 @@ def build(folder, module, simulator, *more):
     return build_testbench(sources, f"{module}_tb", folder, simulator)
 
 
-def verdict_with(folder, module, port, change, command):
-    """The verdict while the vector file of `port` has its lines changed."""
-    file = folder / "vectors" / f"{module}.{port}.hex"
+def verdict_with(folder, module, scenario, change, command):
+    """The verdict on `scenario` while its vector file has its lines changed."""
+    file = folder / "vectors" / f"{module}.{scenario}.hex"
     original = file.read_text()
-    file.write_text("".join(f"{line}\n" for line in change(original.split())))
+    file.write_text("".join(f"{line}\n" for line in change(original.splitlines())))
     try:
-        return run(command, folder)
+        return run([*command, f"+scenario={scenario}"], folder)
     finally:
         file.write_text(original)
 
 
 def flip_last(lines):
-    return [*lines[:-1], f"{int(lines[-1], 16) ^ 1:x}"]
+    """The lowest bit of `code`, in the last clock."""
+    repeat, inputs, outputs, checked = lines[-2].split()
+    return [*lines[:-2], f"{repeat} {inputs} {int(outputs, 16) ^ 2:x} {checked}", lines[-1]]
 
 
 def assert_fit_for_a_chip(folder, module):
@@ -80,23 +89,77 @@ def assert_fit_for_a_chip(folder, module):
 
 
 @slow
-@pytest.mark.parametrize("preset", PRESETS)
-@pytest.mark.parametrize("simulator", ["icarus", "verilator"])
+@pytest.mark.parametrize(
+    ("preset", "simulator"),
+    [
+        pytest.param(
+            p, s, marks=() if p == USUAL or (s == "icarus" and p not in TWINS) else exhaustive
+        )
+        for p in PRESETS
+        for s in ("icarus", "verilator")
+    ],
+)
 def test_the_testbench_passes_from_unknown_state_and_fails_on_a_changed_vector(
     exported, preset, simulator
 ):
     folder, module = exported(preset)
     command = build(folder, module, simulator)
     assert run(command, folder)[0] == "PASS"
-    codes = (folder / "vectors" / f"{module}.code.hex").read_text().split()
-    assert len(set(codes)) > 6
-    verdict, log = verdict_with(folder, module, "code", flip_last, command)
+    verdict, log = verdict_with(folder, module, "dc", flip_last, command)
     assert verdict == "FAIL"
-    assert f"sample {len(codes) - 1} of code" in log
+    actual, expected = re.search(r"dc, clock \d+: code is (\S+), and should be (\S+)", log).groups()
+    assert int(actual) ^ int(expected) == 1
+    assert run([*command, "+scenario=absent"], folder)[0] == "FAIL"
+
+
+def with_port_faults(module, ports):
+    """A module round `sound` that has the fault `+fault=N`, and what each fault is."""
+    faults, heads, lines = ["rst tied"], ["input clk, input rst"], []
+    for port in ports:
+        name, bus, forms = port["name"], f"[{port['bits'] - 1}:0]", {}
+        given, passed = (name, f"{name}_") if port["direction"] == "in" else (f"{name}_", name)
+        if port["direction"] == "in":
+            usual = port["setting"]
+            forms = {"tied": usual} if usual is not None else {"low": 0, "high": -1}
+        else:
+            forms = {"low": 0}
+            if port["bits"] > 1:
+                forms |= {"lsb low": f"{given} & ~64'd1", "lsb high": f"{given} | 1"}
+        choices = "".join(
+            f"fault == {len(faults) + n} ? {f} : " for n, f in enumerate(forms.values())
+        )
+        faults += [f"{name} {form}" for form in forms]
+        heads.append(f"{port['direction']}put {bus} {name}")
+        lines.append(f"wire {bus} {name}_; assign {passed} = {choices}{given};")
+    pins = "".join(f", .{port['name']}({port['name']}_)" for port in ports)
+    return faults, (
+        f"module {module}({', '.join(heads)}); integer fault;\n"
+        f'initial if (!$value$plusargs("fault=%d", fault)) $stop;\n{" ".join(lines)}\n'
+        f"sound sound(.clk(clk), .rst(rst && fault != 0){pins}); endmodule\n"
+    )
 
 
 @slow
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize(
+    "preset", [pytest.param(p, marks=() if p == USUAL else exhaustive) for p in PRESETS]
+)
+def test_the_testbench_fails_on_every_stuck_port(exported, preset, tmp_path):
+    folder, module = exported(preset)
+    faults, wrapper = with_port_faults(module, exported.ports[preset])
+    sound = (folder / f"{module}.v").read_text().replace(f"module {module} (", "module sound (")
+    (tmp_path / "faulty.v").write_text(sound + wrapper)
+    sources = [folder / f"{module}_tb.v", tmp_path / "faulty.v"]
+    command = [*build_testbench(sources, f"{module}_tb", tmp_path, "icarus"), "+stop"]
+    assert run([*command, "+fault=-1", "+scenario=dc"], folder)[0] == "PASS"
+    passed = [
+        f for n, f in enumerate(faults) if run([*command, f"+fault={n}"], folder)[0] == "PASS"
+    ]
+    # A SAR's levels are the odd numbers, so that one is no fault.
+    assert passed == ["raw lsb high"] * ("trial low" in faults)
+
+
+@slow
+@each_preset
 def test_the_verilog_is_plain_and_synthesizes_with_no_latch(exported, preset):
     folder, module = exported(preset)
     assert_fit_for_a_chip(folder, module)
@@ -149,27 +212,24 @@ def test_a_lost_reset_or_a_short_vector_file_fails(exported, simulator, tmp_path
     assert count == 1
     (tmp_path / f"{module}.v").write_text(text)
     command = build(tmp_path, module, simulator)
-    verdict, log = run(command, tmp_path)
+    verdict, log = run([*command, "+scenario=reset"], tmp_path)
     assert verdict == "FAIL"
-    assert "sample 0 of select" in log
-    assert "Missing or short" in verdict_with(tmp_path, module, "zero", lambda _: [], command)[1]
+    assert re.search(r"Scenario reset, clock \d+: select is", log)
+    assert "Missing or short" in verdict_with(tmp_path, module, "dc", lambda v: v[:2], command)[1]
 
 
 @slow
-def test_the_vectors_are_the_models_even_if_our_gateware_is_wrong(monkeypatch, tmp_path):
-    sound = Dwa.elaborate
+def test_gateware_that_differs_from_the_model_is_not_exported(monkeypatch, tmp_path):
+    sound = CicGateware.elaborate
 
-    def sticking(self, platform):
+    def stuck(self, platform):
         m = sound(self, platform)
-        with m.If(self.pointer == 5):
-            m.d.sync += self.pointer.eq(Mux(self.code[0], 6, 5))
+        m.d.comb += self.data_out[-2].eq(0)
         return m
 
-    monkeypatch.setattr(Dwa, "elaborate", sticking)
-    module = export(neuroadc.load_design(USUAL).replace(osr=32), tmp_path)["module"]
-    verdict, log = run(build(tmp_path, module, "icarus"), tmp_path)
-    assert verdict == "FAIL"
-    assert "of select" in log
+    monkeypatch.setattr(CicGateware, "elaborate", stuck)
+    with pytest.raises(NeuroadcError, match=r"differs from its reference model.*`code`"):
+        export(neuroadc.load_design(USUAL).replace(osr=32), tmp_path)
 
 
 @slow
@@ -189,17 +249,19 @@ def test_each_block_passes_its_own_testbench(block, tmp_path):
 
 
 @slow
-@pytest.mark.parametrize("keys", [{}, {"cancel_trigger": True, "cancel_refine": False}])
+@pytest.mark.parametrize(
+    "keys", [pytest.param({}, marks=exhaustive), {"cancel_trigger": True, "cancel_refine": False}]
+)
 def test_the_testbench_reaches_the_cancellers_arithmetic(keys, tmp_path):
     design = neuroadc.load_design("tracking-ecog").replace(keys, cancel=130, canceller_depth=64)
     module = export(design, tmp_path)["module"]
-    assert run(build(tmp_path, module, "icarus"), tmp_path)[0] == "PASS"
+    assert run([*build(tmp_path, module, "icarus"), "+scenario=tones"], tmp_path)[0] == "PASS"
     file = tmp_path / f"{module}.v"
     parts = file.read_text().split("endmodule")
     (at,) = (n for n, part in enumerate(parts) if "assign product" in part and "knots" in part)
     parts[at] = re.sub(r"assign product = [^;]*;", "assign product = 0;", parts[at])
     file.write_text("endmodule".join(parts))
-    assert run(build(tmp_path, module, "icarus"), tmp_path)[0] == "FAIL"
+    assert run([*build(tmp_path, module, "icarus"), "+stop"], tmp_path)[0] == "FAIL"
 
 
 @slow
@@ -283,6 +345,10 @@ def test_any_text_becomes_an_identifier(text, name):
         (None, {"block": "dwa", "parameters": {"elements": 99}}, "2 to 63 elements"),
         (None, {"block": "tracking-counter", "parameters": {"reach": -1}}, "-1"),
         (USUAL, {"block": "stage-decoder"}, "has no block stage-decoder"),
+        (USUAL, {"readout": "i2c"}, "use spi"),
+        (USUAL, {"fifo_depth": 4}, "goes with --readout"),
+        (USUAL, {"block": "cic", "readout": "spi"}, "leave out --block"),
+        (None, {"block": "cic", "parameters": {"coding": "pdm"}}, "pdm is for one bit"),
         (USUAL, {"block": "phases"}, "cannot describe the one in"),
     ],
 )
