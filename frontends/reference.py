@@ -112,7 +112,7 @@ class ChannelModel:
     def trace(self, words: NDArray[np.int32]) -> Trace:
         """In place of `process`, for a whole run: every probe's values, by name."""
         raw, (codes, flags) = self._made(traced=True).convert(words[:, None])
-        columns = {"raw": raw.codes.astype(np.int64), "raw_flags": raw.flags}
+        columns: dict[str, NDArray] = {"raw": raw.codes.astype(np.int64), "raw_flags": raw.flags}
         columns |= {"code": codes, "code_flags": flags}
         return {**raw.probes, **{name: column[:, 0] for name, column in columns.items()}}
 

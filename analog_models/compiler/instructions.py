@@ -244,8 +244,8 @@ class Instructions:
         load, (index,) = word.data, word.args
         element = element_of(dtype_of(load))
         if self._lanes == 1 and not word.real and (fork := self._fork(index)):
-            when, *rows = fork
-            places = (self._text.at(self._text.table(load), element, row) for row in rows)
+            when, *ways = fork
+            places = (self._text.at(self._text.table(load), element, way) for way in ways)
             # The empty assembly keeps LLVM from making the two reads one again.
             hidden = 'call i64 asm "", "=r,0"(i64 {}) #2'
             a, b = (self._emit(hidden.format(self.read(word, at, element))) for at in places)
@@ -379,7 +379,7 @@ class Instructions:
             name = self._emit(f"mul {pairs} {a}, {b}")
             name = shift("shl", name, 32 - places) if odd else shift("lshr", name, places)
             halves.append(self._emit(f"bitcast {pairs} {name} to {kind}"))
-        return self._shuffled(kind, *halves, [n + n % 2 * lanes for n in range(lanes)])
+        return self._shuffled(kind, halves[0], halves[1], [n + n % 2 * lanes for n in range(lanes)])
 
     def _shuffled(self, kind: str, first: str, second: str, places: Iterable[int]) -> str:
         mask = f"{self._vector('i32', True)} <{', '.join(f'i32 {place}' for place in places)}>"

@@ -99,16 +99,18 @@ def split(work: Work) -> list[Pass]:
         stores = [store for store in work.stores if store[0] in here]
         gives = [word for word in own if word in crossing]
         parallel = level % 2 == 1
-        roots = [*registers, *map(work.source if parallel else work.nexts.get, registers), *gives]
+        roots = [*registers, *(work.source(w) if parallel else work.nexts[w] for w in registers)]
+        roots += gives
         roots += [word for _, *words in stores for word in words]
-        if inputs := here & set(work.inputs):
+        if inputs := set(work.inputs) & here:
             roots.append(work.rows[0])
         if outputs := _OUTPUTS in here:
             roots += [work.rows[1], *(word for word, _ in work.outputs)]
-        order = walk(roots, earlier := {node for node in needs if levels[node] < level})
+        earlier = {word for word in work.order if levels.get(word, level) < level}
+        order = walk(roots, earlier)
         takes = [word for word in order if word in earlier]
         parts = set(registers), stores, inputs & set(order), outputs, takes, gives
-        passes.append(Pass(parallel, order, roots, *parts))  # type: ignore[arg-type]
+        passes.append(Pass(parallel, order, roots, *parts))
     return passes
 
 
