@@ -18,10 +18,19 @@ Floats = NDArray[np.float64]
 _RESPONSE_SAMPLES = 4096
 
 
-def synthesize_poles(order: int, out_of_band_gain: float) -> NDArray[np.complex128]:
+def spread_zeros(order: int, osr: float) -> Floats:
+    """The angles of the pairs of NTF zeros that leave least noise in the band, lowest first."""
+    roots = np.polynomial.legendre.leggauss(order)[0]
+    return roots[order - order // 2 :] * math.pi / osr
+
+
+def synthesize_poles(
+    order: int, out_of_band_gain: float, numerator: float | None = None
+) -> NDArray[np.complex128]:
     """The poles of the maximally flat high-pass NTF with all zeros at DC and this gain at fs/2.
 
     With s = |1 - z|², its magnitude squared is proportional to sⁿ / (sⁿ + rⁿ); r is bisected.
+    For other zeros, `numerator` is the size of their polynomial at fs/2.
     """
     if not 1 < out_of_band_gain <= 2**order:
         raise DesignError(
@@ -35,7 +44,7 @@ def synthesize_poles(order: int, out_of_band_gain: float) -> NDArray[np.complex1
         centre = 1 - math.exp(middle) * turns / 2
         roots = centre + np.sqrt(centre**2 - 1) * np.array([[1], [-1]])
         poles = 1 / np.take_along_axis(roots, np.abs(roots).argmax(axis=0)[None], axis=0)[0]
-        too_high = 2**order / abs(np.prod(1 + poles)) > out_of_band_gain
+        too_high = (numerator or 2**order) / abs(np.prod(1 + poles)) > out_of_band_gain
         low, high = (low, middle) if too_high else (middle, high)
     return poles
 

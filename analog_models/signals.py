@@ -57,6 +57,8 @@ class Signal:
     _pin: Pin = field(default_factory=Pin)
     _name: str = ""
     _line: str = field(default_factory=callers_line)
+    #: Of a gain: how large its factor can be on other dies, if that is known.
+    _room: float = 0.0
 
     __array_ufunc__ = None
 
@@ -143,10 +145,17 @@ def constant(volts: ArrayLike, when: Word | None = None, name: str = "", **pin: 
 
 
 def times(
-    factor: ArrayLike, signal: Signal, when: Word | None = None, name: str = "", **pin: Any
+    factor: ArrayLike,
+    signal: Signal,
+    when: Word | None = None,
+    name: str = "",
+    *,
+    room: float = 0.0,
+    **pin: Any,
 ) -> Signal:
-    """`signal` times a loaded factor, or one for each value of `when`."""
-    return Signal("gain", (signal,), np.ravel(factor).astype(float), when, Pin(**pin), name)
+    """`signal` times a loaded factor, or one for each value of `when`. It can reach `room`."""
+    factors = np.ravel(factor).astype(float)
+    return Signal("gain", (signal,), factors, when, Pin(**pin), name, _room=room)
 
 
 def pinned(signal: Signal, **pin: Any) -> Signal:

@@ -81,7 +81,7 @@ def spec_of(converter: Converter, raw_bits: int) -> Spec:
         raw_lsb=c.lsb,
         delay=c.delay,
         settling=c.settling or 256 / c.rate,
-        notes=(limited,) * (rounding(1) > c.noise_floor),
+        notes=(limited,) * bool(rounding(1) > c.noise_floor),
         noise_floor=c.noise_floor * math.sqrt(osr),
     )
 
@@ -96,6 +96,17 @@ def decimator_of(converter: Converter, raw_bits: int, keys: DecimatorKeys) -> St
         osr=osr,
         input_bits=raw_bits,
         order=max(converter.order, 1),
-        snr_db=20 * math.log10(converter.full_scale / math.sqrt(2) / converter.noise_floor),
+        snr_db=_range_db(converter, raw_bits),
         spacing=converter.clocks,
     )
+
+
+def code_bits(converter: Converter, raw_bits: int, keys: DecimatorKeys) -> int:
+    """The width of a decimated code."""
+    return keys.bits_for(_range_db(converter, raw_bits))
+
+
+def _range_db(converter: Converter, raw_bits: int) -> float:
+    """A sine that fills the raw word, as the decimator's must hold, over the noise floor."""
+    largest = max(converter.full_scale, converter.lsb * 2 ** (raw_bits - 1))
+    return 20 * math.log10(largest / math.sqrt(2) / converter.noise_floor)

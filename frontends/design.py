@@ -40,6 +40,7 @@ class Design:
         preset: str | None = None,
         *,
         _chip: Any = None,
+        _folder: Path | None = Path(),
         _before: Frontend | None = None,
     ) -> None:
         #: The preset's name, or the file's without its extension.
@@ -52,6 +53,8 @@ class Design:
         frontend_class = find_architecture(architecture) if _chip is None else _of_chip(_chip)
         self._fields = dict(_fields(frontend_class.parameter_class))
         self._typed = {key: self._tidy(key, value) for key, value in typed.items()}
+        for key in frontend_class.files.keys() & self._typed:
+            self._typed[key] = frontend_class.files[key](self._typed[key], _folder)
         try:
             parameters = frontend_class.parameter_class.model_validate(_nested(self._typed))
         except ValidationError as error:
@@ -266,15 +269,15 @@ def load_design(design: "str | os.PathLike[str] | Design | type") -> Design:
         raise DesignError(f"{name} is not a text file; a design file is TOML") from None
     if path.suffix.lower() == ".py":
         return _own_chip(path.stem, ChipFile(str(path.resolve()), content))
-    return parse_design(text, path.stem)
+    return parse_design(text, path.stem, path.parent)
 
 
-def parse_design(text: str, name: str) -> Design:
-    """The design that the text of a design file describes."""
+def parse_design(text: str, name: str, folder: Path | None = None) -> Design:
+    """The design that the text of a design file describes. It can name files only in a `folder`."""
     architecture, typed, preset = _resolve(text, name)
     if all(f"{_PYTHON}{fact}" in typed for fact in ("modulator_rate", "band", "full_scale")):
         return _StoredDesign(name, architecture, typed, text)
-    return Design(name, architecture, typed, preset)
+    return Design(name, architecture, typed, preset, _folder=folder)
 
 
 def _of_chip(chip: Any) -> Any:

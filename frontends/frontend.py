@@ -1,9 +1,10 @@
 """All that the rest of neuroadc knows about an architecture."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from amaranth.lib.wiring import Out
 from neuroadc.analog_models.circuit import Circuit
 from neuroadc.analog_models.compiler.gateware import Core, Probe
 from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.ntf import Floats
 from neuroadc.frontends.compiled import Compiled, Die
 from neuroadc.frontends.parameters import Parameters, without_flaws
 from neuroadc.hdl.stage import Stage
@@ -52,6 +54,8 @@ class Spec:
     notes: tuple[str, ...] = ()
     #: Volts rms in one sample that rounding must stay well under; if 0, the stimulus's LSB.
     noise_floor: float = 0.0
+    #: What a saturated state means, if a run should say when that first happened.
+    saturation: str = ""
 
 
 class Control(wiring.Component):
@@ -87,6 +91,8 @@ class Frontend(ABC):
     """
 
     parameter_class: ClassVar[type[Parameters]]
+    #: For each key that can name a file: from its value and the design's folder, what to keep.
+    files: ClassVar[Mapping[str, Callable[[Any, Path | None], Any]]] = {}
     spec: Spec
     #: None where raw codes are the output.
     decimator: Stage | None
@@ -112,6 +118,10 @@ class Frontend(ABC):
     def facts(self) -> dict[str, Any]:
         """What the design works out to, beyond its keys: numbers and lists, by name."""
         return {}
+
+    def shaped_noise(self, frequencies: Floats) -> Floats | None:
+        """The raw codes' quantization noise in V²/Hz, if an NTF predicts it."""
+        return None
 
     @abstractmethod
     def control(self) -> Control:

@@ -136,21 +136,24 @@ class DecimatorKeys(Parameters):
 
         return self.decimation or default_ratio(osr)
 
+    def bits_for(self, snr_db: float) -> int:
+        """`output_bits`, or the width whose rounding costs little of `snr_db`, within 24 bits."""
+        from neuroadc.hdl.decimator import output_bits_for
+
+        return self.output_bits or min(max(output_bits_for(snr_db), 8), 24)
+
     def decimator(
         self, *, rate: float, osr: float, input_bits: int, order: int, snr_db: float, spacing: int
     ) -> Stage:
-        """The CIC and FIR for a modulator of `order`, with a code in every `spacing` clocks.
-
-        Unless `output_bits` is set, its rounding costs little of `snr_db`, within 24 bits.
-        """
-        from neuroadc.hdl.decimator import design_decimator, output_bits_for
+        """The CIC and FIR for a modulator of `order`, with a code in every `spacing` clocks."""
+        from neuroadc.hdl.decimator import design_decimator
 
         return design_decimator(
             rate=rate,
             ratio=self.ratio_for(osr),
             band=rate / (2 * osr),
             input_bits=input_bits,
-            output_bits=self.output_bits or min(max(output_bits_for(snr_db), 8), 24),
+            output_bits=self.bits_for(snr_db),
             modulator_order=order,
             ripple_db=self.ripple,
             rejection_db=self.rejection,

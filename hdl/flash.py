@@ -1,5 +1,6 @@
-"""The decoder of a flash quantizer whose thresholds stand evenly about zero."""
+"""The decoders of a flash quantizer whose thresholds stand evenly about zero."""
 
+import operator
 from typing import Any
 
 from amaranth.hdl import Module
@@ -8,7 +9,8 @@ from amaranth.lib.wiring import In, Out
 
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.models import Block, modelled
-from neuroadc.hdl.words import choose, ones
+from neuroadc.hdl.thermometer import MAX_ELEMENTS
+from neuroadc.hdl.words import choose, ones, tree
 
 MAX_COMPARATORS = 16
 
@@ -45,6 +47,28 @@ class FlashDecoder(wiring.Component):
         m = Module()
         highs = sum(decision ^ self.invert for decision in self.decisions)
         m.d.comb += self.step.eq(highs - self.comparators // 2)
+        return m
+
+
+class LevelCounter(wiring.Component):
+    """`code` is the number of comparators that were high in the last clock with `count`."""
+
+    def __init__(self, comparators: int = 8) -> None:
+        if not 1 <= comparators <= MAX_ELEMENTS:
+            raise DesignError(f"a quantizer has 1 to {MAX_ELEMENTS} comparators, not {comparators}")
+        self.comparators = comparators
+        super().__init__(
+            {"decisions": In(comparators), "count": In(1), "code": Out(range(comparators + 1))}
+        )
+
+    def _model(self, block: Block) -> None:
+        block.store(self.code, ones(block[self.decisions]), block[self.count])
+
+    @modelled
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        with m.If(self.count):
+            m.d.sync += self.code.eq(tree(operator.add, self.decisions))
         return m
 
 

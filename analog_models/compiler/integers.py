@@ -198,7 +198,10 @@ class IntegerLowering(Lowering):
             # The factor's own rounding is worth under an LSB of the sum, at the operand's largest.
             self.derives, formats = True, self._formats
             peak = math.prod(formats.peaks[arg] or formats.room(arg) for arg in signal._args)
-            most, room = _HEADROOM * np.abs(signal._value).max(), formats.room(target.like) / peak
+            most, room = (
+                _HEADROOM * np.abs(signal._value).max(initial=signal._room),
+                formats.room(target.like) / peak,
+            )
             most = (most or room) if signal._args else max(most, room)
             whole = math.ceil(math.log2(most * abs(scale))) + 1
             widest = min(_WIDEST_FACTOR, _PRODUCT_BITS - operand.bits) if signal._args else WIDEST

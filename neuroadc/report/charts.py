@@ -20,8 +20,12 @@ def draw_spectrum(
     band: tuple[float, float],
     measured: Measurement | None,
     unit: str = "V",
+    ntf: tuple[Floats, Floats] | None = None,
 ) -> None:
-    """The density on log axes: its peaks, and its mean over steps of a sixtieth of the axis."""
+    """The density on log axes: its peaks, and its mean over steps of a sixtieth of the axis.
+
+    `ntf` has frequencies, and the density that a loop's NTF predicts there.
+    """
     axes, last = canvas.subplots(), len(frequencies)
 
     def steps(count: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -48,6 +52,8 @@ def draw_spectrum(
     wide = counts >= 4
     means = level(np.add.reduceat(density * between, starts)[wide] / counts[wide])
     axes.plot(frequencies[starts + sizes // 2][wide], means, color="#0d2238", label="mean")
+    if ntf is not None:
+        axes.plot(ntf[0], level(ntf[1]), color=ORANGE, lw=1.3, ls="--", label="NTF")
 
     labelled: list[float] = []
     room = np.log(last) * (0.045 if is_narrow(canvas) else 0.016)
@@ -65,7 +71,7 @@ def draw_spectrum(
         ylim=(bottom, peaks.max() + 0.14 * (peaks.max() - bottom)), ylabel=f"dB re 1 {unit}²/Hz"
     )
     tight = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 0.9, "borderaxespad": 0}
-    axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), **tight)
+    axes.legend(ncols=5, loc="lower right", bbox_to_anchor=(1, 1), **tight)
 
 
 def draw_linearity(canvas: "Figure", found: Linearity) -> None:

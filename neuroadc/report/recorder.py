@@ -1,13 +1,14 @@
 """Keeping what a report needs of a run, in memory that does not grow with the run."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from neuroadc.base.errors import InputError
-from neuroadc.report.summaries import Clip, Envelope, Highlight, Histogram
+from neuroadc.report.summaries import Clip, Envelope, Floats, Highlight, Histogram
 from neuroadc.result import OVERLOAD, SATURATED, Block, Result, RunInfo
 
 # The stretch kept at full resolution: samples of one channel, and of all together.
@@ -27,6 +28,8 @@ class RunRecorder:
         self.info = info
         #: Set this to the DAC's selects, elements × modulator samples, to have them shown.
         self.element_usage: NDArray[np.bool_] | None = None
+        #: Set this to a function from frequencies to V²/Hz, to have the NTF's noise drawn.
+        self.shaped_noise: Callable[[Floats], Floats | None] = lambda frequencies: None
         #: Set this to False if the run ended early.
         self.complete = True
         #: Set this to the run's notes, to have them shown.

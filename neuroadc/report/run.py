@@ -36,7 +36,7 @@ def write_run_report(recorder: RunRecorder, path: Path | str, *, channel: int = 
             parts.append(note(f"No figures were measured. After start-up, {error}."))
         of = f" · {info.labels[channel]}" if len(info.labels) > 1 else ""
         parts += _waveforms(recorder, channel, of)
-        parts += _spectrum(stretch, channel, measured, of)
+        parts += _spectrum(recorder, stretch, channel, measured, of)
         parts += _channels(recorder, stretch)
         parts += _usage(recorder, channel, of)
     write_page(path, info.name, *parts, _provenance(recorder), subtitle=info.source)
@@ -126,7 +126,9 @@ def _waveforms(recorder: RunRecorder, channel: int, of: str) -> list[Html]:
     return [section(f"Waveforms{of}", whole), section("Close up", close)]
 
 
-def _spectrum(stretch: Result, channel: int, measured: Measurement | None, of: str) -> list[Html]:
+def _spectrum(
+    recorder: RunRecorder, stretch: Result, channel: int, measured: Measurement | None, of: str
+) -> list[Html]:
     tone = measured is not None and measured.frequency is not None
     window = "Kaiser" if tone else "Hann"
     try:
@@ -136,11 +138,15 @@ def _spectrum(stretch: Result, channel: int, measured: Measurement | None, of: s
     if np.ptp(stretch.codes[:, channel]) == 0:
         return []
     length = seconds_text(len(stretch.codes) / stretch.rate)
+    places = np.geomspace(frequencies[1], frequencies[-1], 600)
+    shaped = recorder.shaped_noise(places)
+    curve, band = None if shaped is None else (places, shaped), stretch.info.band
+    predicted = "" if shaped is None else " The dashed line is the NTF times the quantizer's error."
     parts = [
         figure(
-            lambda c: charts.draw_spectrum(c, frequencies, density, stretch.info.band, measured),
+            lambda c: charts.draw_spectrum(c, frequencies, density, band, measured, ntf=curve),
             f"Density of the output over the first {length}"
-            f" after start-up, which the figures above also describe; {window} window.",
+            f" after start-up, which the figures above also describe; {window} window.{predicted}",
             height=3.8,
             narrow_height=3.2,
         )

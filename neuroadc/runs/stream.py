@@ -84,7 +84,8 @@ class Stream:
         self._counts = dict.fromkeys(("samples", *_COUNTED), 0)
         self._seconds, self._read = 0.0, False
         setup = self._stimulus.setup
-        self._tally, self._clock = Tally(setup.rate), WallClock()
+        self._tally = Tally(setup.rate, setup.latency, setup.frontend.spec.saturation)
+        self._clock = WallClock()
         self._outlets: Outlets | None = None
         self._engine_notes: list[str] = []
         self._suppression = None

@@ -1,9 +1,13 @@
 """Benches for the filters after the modulator."""
 
+import math
+
 import numpy as np
 
+from neuroadc.base.errors import DesignError
 from neuroadc.hdl.cic import Cic
 from neuroadc.hdl.decimator import design_decimator
+from neuroadc.hdl.incremental import Incremental
 from neuroadc.hdl.stage import Stage
 from neuroadc.sim.benches.bench import Bench, Series
 
@@ -55,4 +59,16 @@ def decimator(
     return _bench(stage, spacing)
 
 
-BENCHES = {"cic": cic, "decimator": decimator}
+def incremental(
+    ratio: int = 32, order: int = 2, input_bits: int = 2, output_bits: int = 10
+) -> Bench:
+    """An incremental converter's decimator, with the weights of a cascade of integrators."""
+    if not (2 <= ratio <= 8192 and 1 <= order <= 8):
+        raise DesignError(
+            f"it takes a ratio of 2 to 8192 and an order of 1 to 8, not {ratio}, {order}"
+        )
+    weights = [math.comb(age + order - 1, age) for age in reversed(range(ratio))]
+    return _bench(Incremental(tuple(weights), input_bits, output_bits), 3)
+
+
+BENCHES = {"cic": cic, "decimator": decimator, "incremental": incremental}

@@ -1,8 +1,8 @@
-"""The bench for the SAR controller."""
+"""Benches for a SAR's controller and corrector."""
 
 import numpy as np
 
-from neuroadc.hdl.sar import SarController, sar_convert
+from neuroadc.hdl.sar import SarController, SarCorrector, sar_convert
 from neuroadc.sim.benches.bench import Bench, Series
 
 
@@ -28,4 +28,29 @@ def sar(bits: int = 6) -> Bench:
     )
 
 
-BENCHES = {"sar": sar}
+def sar_corrector(steps: int = 8, bits: int = 10) -> Bench:
+    """The weighted sum of a SAR's decisions, for redundancy and calibration."""
+    rng = np.random.default_rng(SarCorrector(steps, bits).steps)
+    weights = rng.multinomial((1 << bits) - 1, [1 / steps] * steps).tolist()
+    clocks: list[tuple[int, int, int]] = []  # start, ready, decision
+    total, codes = 0, []
+    for pattern in ([0] * steps, [1] * steps, *rng.integers(0, 2, (40, steps)).tolist()):
+        codes.append(total)
+        clocks.append((1, 0, 0))
+        total = -(1 << bits - 1)
+        for decision, weight in zip([*pattern, 1], [*weights, 0], strict=True):
+            for ready in [0] * int(rng.integers(2)) + [1]:
+                codes.append(total)
+                clocks.append((0, ready, decision if ready else 1))
+            total += decision * weight
+    drives = dict(zip(("start", "ready", "decision"), zip(*clocks, strict=True), strict=True))
+    drives |= {f"weight{n}": (weight,) * len(clocks) for n, weight in enumerate(weights, 1)}
+    return Bench(
+        lambda: SarCorrector(steps, bits),
+        {name: Series(values) for name, values in drives.items()},
+        {"code": Series(codes)},
+        len(clocks),
+    )
+
+
+BENCHES = {"sar": sar, "sar-corrector": sar_corrector}

@@ -1,0 +1,1 @@
+"""Linear SPICE netlists: their text, their parts, and the state space that those make."""
