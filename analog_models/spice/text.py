@@ -101,5 +101,12 @@ def _is_statement(first: str, rest: str) -> bool:
     words = _plain(_COMMENT.sub("", first)).split()
     if words and words[0].startswith("."):
         return True
-    known = {"in", "dac", "out", *_plain(" ".join(n.text for n in _joined(rest, ""))).split()}
+    known = {
+        "in",
+        "dac",
+        "out",
+        "0",
+        "gnd",
+        *_plain(" ".join(n.text for n in _joined(rest, ""))).split(),
+    }
     return len(words) > 3 and words[0][0] in "rclegfhxv" and known.issuperset(words[1:3])

@@ -20,7 +20,7 @@ def describe(c: Circuit, plan: Plan, input_range: float) -> None:
     """The loop, for inputs within ±`input_range` volts."""
     p, size, step = plan.p, plan.states, 2 * plan.p.unit
     matrix = plan.filter.abcd(c.normal, p.leak) - plan.kept
-    x = [c.state(f"x{n + 1}", swing) for n, swing in enumerate(plan.swings)]
+    x = [c.state(f"x{n + 1}", swing, lsb=plan.lsbs[n]) for n, swing in enumerate(plan.swings)]
     held = c.state("input", input_range)
     selects = [c.wire(numbered("select", n)) for n in range(len(p.levels))]
     dacs = [c.dac(select, step, p.mismatch, numbered("dac", n)) for n, select in enumerate(selects)]
@@ -36,6 +36,7 @@ def describe(c: Circuit, plan: Plan, input_range: float) -> None:
     def quantize(rank: int, operands: Sequence[Signal]) -> None:
         for n in np.flatnonzero(np.equal(plan.loop.ranks, rank)).tolist():
             seen = row(size + n, operands) + c.noise(p.comparator_noise, "comparator_noise")
+            seen = c.pin(seen, plan.lsbs[size + n])
             ladder = (np.arange(p.levels[n] - 1) - (p.levels[n] - 2) / 2) * step
             c.drive(numbered("decisions", n), c.compare(seen, ladder.tolist(), p.comparator_offset))
 
@@ -51,7 +52,8 @@ def describe(c: Circuit, plan: Plan, input_range: float) -> None:
         else:
             u += _late(c, taken - held, p.jitter * p.rate)
         if plan.period:
-            ends = [row(n, [*x, held, *fed]).during(~c.wire("clear")) for n in range(size)]
+            ends = [c.pin(row(n, [*x, held, *fed]), plan.lsbs[n]) for n in range(size)]
+            ends = [end.during(~c.wire("clear")) for end in ends]
         else:
             started = c.latch("started")
             c.set(started, 1)

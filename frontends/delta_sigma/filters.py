@@ -136,13 +136,14 @@ class _Netlist(LoopFilter):
         )
         self.names = self._network.states
         _check_states(len(self.names))
+        self._direct = bool(np.abs(self._network.state_space().d).max() > 1e-6)
         self._passive = np.array([part.kind in "rclg" for part in parts])
         self._capacitors = np.array([part.kind == "c" for part in parts])
 
     def abcd(self, draw: Draw = nominal, leak: float = 0.0) -> Floats:
         factors = np.where(self._passive, self._factors(draw, len(self._passive)), 1.0)
         factors[self._capacitors] *= self._slower(draw)
-        return sampled(self._network.state_space(factors, leak), self.pulse, direct=True)
+        return sampled(self._network.state_space(factors, leak), self.pulse, direct=self._direct)
 
 
 def loop_filter(p: DeltaSigmaParameters) -> LoopFilter:

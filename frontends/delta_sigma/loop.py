@@ -68,13 +68,12 @@ class Linear:
         radii = np.abs(self.poles)
         return 1 / (1 - radii[radii < 1 - 1e-4].max(initial=0))
 
-    def response(self, frequency: Floats) -> NDArray[np.complex128]:
-        """Frequencies × inputs, for frequencies in cycles per sample."""
+    def response(self, frequency: Floats, *, states: bool = False) -> NDArray[np.complex128]:
+        """Frequencies × inputs, in cycles per sample; or with `states`, from an error in each."""
         size, z = self._size, np.exp(2j * np.pi * frequency)[:, None, None]
-        states = np.linalg.solve(
-            z * np.eye(size) - self._next[:, :size], self._next[None, :, size:]
-        )
-        codes = self._codes[:, :size] @ states + self._codes[:, size:]
+        codes = self._codes[:, :size] @ np.linalg.inv(z * np.eye(size) - self._next[:, :size])
+        if not states:
+            codes = codes @ self._next[:, size:] + self._codes[:, size:]
         return np.asarray((z ** -np.arange(self._taps.shape[1]) @ self._taps.T @ codes)[:, 0])
 
     def impulses(self, count: int) -> Floats:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from neuroadc.analog_models.fixed import INPUT_BITS
 from neuroadc.analog_models.ntf import Floats
 from neuroadc.base.errors import DesignError
 from neuroadc.frontends.delta_sigma.filters import loop_filter
@@ -19,6 +20,10 @@ _NEGLIGIBLE = 1e-10
 #: Dies that are drawn, with twice the spread, to see how large each coefficient can get.
 _TRIAL_DIES = 12
 _MOST_RAW_BITS = 24
+#: The states' roundings have this much less power than the quantization noise, in the band.
+_MARGIN = 200.0
+#: The limits of a state's LSB, as shares of its peak.
+_FINEST, _COARSEST = 2.0**-32, 2.0**-12
 
 
 class Plan:
@@ -42,9 +47,13 @@ class Plan:
         #: What each state keeps of itself by wiring alone: all of it, or none.
         self.kept = np.zeros_like(self.loop.abcd)
         np.fill_diagonal(self.kept[: self.states], np.diag(self.loop.abcd)[: self.states] > 0.5)
+        peaks = self.loop.peaks * p.unit
+        self._peaks = np.where(peaks > 1e-12 * p.full_scale, peaks, p.full_scale)
         self.swings = self._swings()
         #: Which coefficients are terms, and the most that each can be on any die.
         self.terms, self.rooms = self._terms()
+        #: The volts that each state and each quantizer's input is rounded to.
+        self.lsbs = self._lsbs()
         #: The rms of the quantization noise in the band, or in a conversion, at the input.
         self.noise = self._noise()
 
@@ -91,12 +100,22 @@ class Plan:
         powers = [np.sum(np.convolve(weights, shaped)[: self.period] ** 2) for shaped in errors]
         return float(math.sqrt(powers @ loop.errors) / abs(gain))
 
+    def _lsbs(self) -> list[float]:
+        """The compiler sees only the open loop. The closed one shapes most roundings away."""
+        p, loop, size = self.p, self.loop, self.states
+        gains = np.mean(np.abs(loop.linear.response(loop.band, states=True)) ** 2, axis=0)
+        stimulus = (loop.full_scale * loop.signal_gain * 2.0**-INPUT_BITS) ** 2
+        allowed = max(loop.noise_density(loop.band).mean(), stimulus) / _MARGIN / size
+        roundings = np.count_nonzero(np.abs(loop.abcd[:size]) > 1e-9, axis=1) + 1
+        lsbs = p.unit * np.sqrt(12 * allowed / roundings / (gains + 1e-300))
+        peaks, seen = np.split(self._peaks, [size])
+        lsbs = np.append(np.clip(lsbs, peaks * _FINEST, peaks * _COARSEST), seen * _COARSEST / 4)
+        return list((2 ** np.floor(np.log2(lsbs))).tolist())
+
     def _swings(self) -> Floats:
-        """In volts. One that is found is a power of two, less the room that the compiler adds."""
-        p, own = self.p, len(self.filter.names)
-        peaks = self.loop.peaks[: self.states] * p.unit
-        peaks = np.where(peaks > 1e-12 * p.full_scale, peaks, p.full_scale)
-        swings = 0.66 * 2 ** np.ceil(np.log2(_HEADROOM * peaks / 0.66))
+        """In volts. One that is found fills its word."""
+        p, own, peaks = self.p, len(self.filter.names), self._peaks[: self.states]
+        swings = 0.99 * 2 ** np.ceil(np.log2(_HEADROOM * peaks))
         if len(p.swing) not in (0, 1, own):
             raise DesignError(f"`swing` takes one value, or one for each of the {own} states")
         if p.swing:

@@ -22,10 +22,10 @@ def describe(c: Circuit, p: SarParameters, source: Callable[[], Signal], swing: 
         c.set(step, 0)
 
     # Each trial stands in the middle of what the steps from it on can reach, so that redundancy
-    # forgives an error of either sign. Half an LSB less makes zero the middle of a code.
+    # forgives an error of either sign.
     after = (p.array.sum() - np.cumsum(p.array))[:-1]
     middles = (after - p.array[:-1]) * p.full_scale / p.array.sum()
-    shifts = np.resize(middles - volts[-1] / 2 - p.lsb / 2, 1 << step.bits)
+    shifts = np.resize(middles - volts[-1] / 2, 1 << step.bits)
     unsettled = math.exp(-1 / (p.rate * (p.steps + 1) * p.tau)) if p.tau else 0.0
     with c.on(c.wire("compare")):
         target = c.dac(c.wire("trial"), volts[-2::-1].tolist(), name="array")

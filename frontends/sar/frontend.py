@@ -38,7 +38,7 @@ class Sar(Frontend):
         converter = Converter(
             rate=p.rate,
             clocks=p.clocks(max(least, least_clocks(p, 1)), least, f"{p.steps} decisions need"),
-            full_scale=p.full_scale - p.lsb / 2,
+            full_scale=p.full_scale,
             lsb=p.lsb / (1 << p.fraction_bits),
             # Far under the quantization noise, so that each code's width is right to a percent.
             noise_floor=p.lsb / 32,
