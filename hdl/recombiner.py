@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.models import Block, modelled
-from neuroadc.hdl.words import choose
+from neuroadc.hdl.words import as_word, choose
 
 
 def raw_bits(levels: Sequence[int], taps: Sequence[Sequence[int]]) -> int:
@@ -34,7 +34,7 @@ class Recombiner(wiring.Component):
         super().__init__({**codes, "advance": In(1), "clear": In(1), **results})
 
     def _model(self, block: Block) -> None:
-        total, advance = 0, block[self.advance]
+        total, advance = as_word(0), block[self.advance]
         for n, (count, row) in enumerate(zip(self.levels, self.taps, strict=True), 1):
             history = [Signal(range(-count, count + 1)) for _ in row[1:]]
             values = [2 * block[getattr(self, f"code{n}")] - (count - 1)]

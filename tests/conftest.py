@@ -12,6 +12,18 @@ BESIDE = Path(__file__).resolve().parents[2] / "shared" / "data"
 SHARED_DATA = Path(os.environ.get("NEUROADC_DATA") or BESIDE)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """CI compiles simulators for the papers' presets. The others' gateware is stepped in Python."""
+    from neuroadc import presets
+
+    others = [name for name, line in presets().items() if line.endswith("(no paper)")]
+    for item in items:
+        preset = item.callspec.params.get("preset") if hasattr(item, "callspec") else None
+        if preset in others and item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.exhaustive)
+
+
 @pytest.fixture
 def shared_data():
     """The folder of public recordings, which are not part of this repository."""

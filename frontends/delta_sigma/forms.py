@@ -55,10 +55,8 @@ def given_coefficients(p: DeltaSigmaParameters, area: float) -> Coefficients:
             f"`a` has {order} values; it takes `order` of them, {MOST_STATES} at most"
         )
     for name, size in (("g", order // 2), ("b", order + 1), ("c", order)):
-        if len(getattr(p, name)) not in (0, size, *[1] * (name == "b")):
-            raise DesignError(
-                f"a form of order {order} has {size} values in `{name}`, not {len(getattr(p, name))}"
-            )
+        if (count := len(getattr(p, name))) not in (0, size, *[1] * (name == "b")):
+            raise DesignError(f"a form of order {order} has {size} values in `{name}`, not {count}")
     a, c = np.array(p.a), np.array(p.c or [1.0] * order)
     b = np.pad(p.b, (0, order + 1 - len(p.b))) if p.b else _usual_inputs(p, a, c, area)
     return Coefficients(a, np.array(p.g or [0.0] * (order // 2)), b, c)
@@ -77,7 +75,7 @@ def synthesized(
     # The gain from the DAC to the quantizer is linear in `a`, and must be 1 - 1 / NTF.
     units = [matrix_of(Coefficients(a, g, np.zeros(order + 1), ones)) for a in np.eye(order)]
     zeros = np.linalg.eigvals(units[0][:order, :order])
-    poles = synthesize_poles(order, p.out_of_band_gain, abs(np.prod(1 + zeros)))
+    poles = synthesize_poles(order, p.out_of_band_gain, float(abs(np.prod(1 + zeros))))
     radius = max(np.abs(1 - poles).mean(), 2 * np.abs(1 - zeros).max())
     z = 1 + radius * np.exp(1j * np.pi * (np.arange(4 * order) + 0.5) / (2 * order))
     wanted = 1 - np.prod((z[:, None] - poles) / (z[:, None] - zeros), axis=1)

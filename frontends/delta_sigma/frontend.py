@@ -34,14 +34,10 @@ class DeltaSigma(Frontend):
     def __init__(self, p: DeltaSigmaParameters) -> None:
         super().__init__(p)
         self.plan = plan = Plan(p)
-        loop, least = plan.loop, least_clocks(plan)
-        ratio = plan.period or (p.ratio_for(p.osr) if p.osr >= 4 else 1)
-        full_scale = loop.full_scale * p.unit
+        loop, full_scale = plan.loop, plan.loop.full_scale * p.unit
         converter = Converter(
             rate=p.rate,
-            clocks=p.clocks(
-                max(least, cancelling.least_clocks(p, ratio)), least, "this loop needs"
-            ),
+            clocks=least_clocks(plan),
             full_scale=full_scale,
             lsb=p.unit / abs(loop.signal_gain) / plan.tap_unit,
             # No word need be finer than the stimulus.
@@ -55,7 +51,9 @@ class DeltaSigma(Frontend):
             self.decimator = plan.incremental(code_bits(converter, plan.raw_bits, p))
         else:
             converter = self._with_decimator(converter)
-        spec = spec_of(converter, plan.raw_bits)
+        usual = max(converter.clocks, cancelling.least_clocks(p, self.ratio))
+        clocks = p.clocks(usual, converter.clocks, "this loop and its decimator need")
+        spec = spec_of(replace(converter, clocks=clocks), plan.raw_bits)
         inverted = "the loop inverts, so the output is the input upside down"
         self.spec = replace(
             spec,
@@ -116,12 +114,12 @@ class DeltaSigma(Frontend):
                 self.decimator = decimator_of(converter, self.plan.raw_bits, self.parameters)
                 return converter
             except DesignError:
-                if self.parameters.clocks_per_sample or converter.clocks >= _MOST_CLOCKS:
+                if converter.clocks >= _MOST_CLOCKS:
                     raise
                 converter = replace(converter, clocks=2 * converter.clocks)
 
 
-def _tidy(values: Floats) -> list[float]:
+def _tidy(values: Any) -> list[float]:
     return list((np.round(values, 12) + 0.0).tolist())
 
 

@@ -34,8 +34,8 @@ def quantizer_ranks(abcd: Floats, quantizers: int) -> list[int]:
             ranks[n] = max((ranks[other] + 1 for other in before[n]), default=0)
     except CycleError as error:
         raise DesignError(
-            f"a delay-free loop: quantizer {error.args[1][0] + 1}'s input depends on its own output "
-            "in the same sample. Clear that entry in the last rows and columns of `abcd`"
+            f"a delay-free loop: quantizer {error.args[1][0] + 1}'s input depends on its own "
+            "output in the same sample. Clear that entry in the last rows and columns of `abcd`"
         ) from None
     return ranks
 

@@ -79,7 +79,7 @@ def reproduce(
         )
     if isinstance(designs, Design | str | os.PathLike):
         designs = [designs]
-    loaded = [load_design(design) for design in (presets() if designs is None else designs)]
+    loaded = [load_design(design) for design in (published() if designs is None else designs)]
     if len({design.name for design in loaded}) < len(loaded):
         raise InputError("two of the designs have the same name; rename one file")
     jobs: dict[int, tuple[Experiment, Bench]] = {}
@@ -104,6 +104,11 @@ def reproduce(
     return Reproduction(rows=kept, designs=shown, seed=int(seed), engine=engine)
 
 
+def published() -> list[str]:
+    """The presets that have a paper's figures."""
+    return [name for name in presets() if experiments_of(name)]
+
+
 def _experiments(design: Design) -> list[Experiment]:
     """Those of its preset. A file with every key is taken for the preset that it is most like."""
     preset = design.preset or _likest_preset(design)
@@ -116,7 +121,7 @@ def _experiments(design: Design) -> list[Experiment]:
 
 
 def _likest_preset(design: Design) -> str | None:
-    kin = [p for p in map(load_design, presets()) if p.architecture == design.architecture]
+    kin = [p for p in map(load_design, published()) if p.architecture == design.architecture]
     best = max(kin, key=lambda p: sum(p[key] == design[key] for key in design), default=None)
     return best.name if best else None
 

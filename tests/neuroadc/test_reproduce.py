@@ -119,7 +119,9 @@ def test_a_calibrated_key_moves_its_own_rows_and_spoils_no_prediction(preset, ke
 
 def test_every_preset_has_figures_with_names_of_their_own():
     names = [(p, f.name) for p in presets() for e in experiments_of(p) for f in e.figures]
-    assert {preset for preset, _ in names} == set(presets())
+    assert {preset for preset, _ in names} == {
+        p for p, line in presets().items() if not line.endswith("(no paper)")
+    }
     assert len(set(names)) == len(names) >= 85
 
 
