@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from in_process import answer
 from wired_board import Wired, WiredBoard, compile_wired
 
 import neuroadc
@@ -239,9 +240,23 @@ def test_a_controller_closes_the_loop_and_the_run_replays_bit_for_bit(wire_up, n
     np.testing.assert_array_equal(np.concatenate([b.flags for b in blocks]), replay.flags)
     first = max(n for n, row in enumerate(board.frames) if row[0] == 0)
     np.testing.assert_array_equal(np.array(board.frames)[first:][:160, 2:], replay.codes)
-    calm = neuroadc.run(design, source.with_stimulation([], **artifact), seed=3)
-    assert np.abs(replay.volts - calm.volts).max() > size / 10
+    a_word_late = np.add(fired, 1 / board.inside.setup.word_rate)
+    other = neuroadc.run(design, source.with_stimulation(a_word_late, **artifact), seed=3)
+    assert np.abs(replay.volts - other.volts).max() > size / 100
     assert stream.summary()["slips"] == 0
+
+
+@slow
+def test_the_command_keeps_the_pins_pulses_beside_its_result(wire_up, tmp_path):
+    on_threshold(wire_up("quick"), 0.01)
+    (design := tmp_path / "quick.toml").write_text(QUICK.to_toml())
+    run = ("run", design, "--tone", "170Hz", "--amplitude", "20mV", "--duration", "15ms", "--out")
+    live = ("--engine", "rtl", "--realtime", "--stimulate", "pin")
+    assert answer(*run, tmp_path / "a.npz", *live)["stimulations"] >= 2
+    answer(*run, tmp_path / "b.npz", "--stimulate", tmp_path / "a.npz.pulses.txt")
+    np.testing.assert_array_equal(
+        *(neuroadc.load_result(tmp_path / f"{n}.npz").codes for n in "ab")
+    )
 
 
 @cases("quick", "tracking", "fast", "shared", "cancelling")
