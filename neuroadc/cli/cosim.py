@@ -55,6 +55,8 @@ def command(
         print_json({**result, "waves": dump})
     else:
         lines = [*_verdict(result), *_coverage(result), *(_figures(result) if rtl.backend else ())]
+        if (derived := ", ".join(result["derived_from_rtl"])) and not rtl.backend:
+            lines.append(f"Not an independent check of what the model reads from RTL: {derived}")
         print("\n".join([*lines, *[f"Wrote {dump}"] * waves]))
     raise Exit(0 if result["passed"] else 1)
 

@@ -98,7 +98,8 @@ def cosim(
 
     Returns `passed`; the loop's `samples`, the `signals` watched and the values `compared`; the
     `scenarios`, each with its `name`, `clocks` and `difference`; their `toggles`; and the first
-    `difference` of all (None, or its `signal`, `sample`, `expected`, `actual` and `message`).
+    `difference` of all (None, or its `signal`, `sample`, `expected`, `actual` and `message`). The
+    model reads the parts in `derived_from_rtl` from our RTL, so it is no check of those.
 
     `backend` names Verilog or VHDL files whose top, or `module`, takes our back-end's place. It has
     the ports that `export` gives, under the names in `ports`. The result then also has the
@@ -158,6 +159,7 @@ def cosim(
         "scenarios": reports,
         "toggles": played.toggles if played else None,
         "missed": missed,
+        "derived_from_rtl": list(setup.frontend.compiled.backend.derived),
         **more,
     }
 

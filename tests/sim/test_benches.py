@@ -49,6 +49,7 @@ def test_a_broken_dwa_fails_the_closed_loop(monkeypatch):
     monkeypatch.setattr(neuroadc.hdl.selector, "Dwa", SkippingDwa)
     result = neuroadc.cosim(design, simulator="icarus")
     assert not result["passed"]
+    assert "DeltaControl" in result["derived_from_rtl"]
     assert result["difference"]["signal"] == "select"
     assert f"sample {result['difference']['sample']} of `select`" in result["difference"]["message"]
 
