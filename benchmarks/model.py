@@ -3,10 +3,12 @@
 import os
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -16,10 +18,21 @@ import neuroadc
 from benchmarks.timing import fastest
 
 _THEIR_SAMPLES, _OUR_SAMPLES, _MANY_SAMPLES = 2_000_000, 20_000_000, 200_000_000
+#: Three delaying integrators with feedback to each: the NTF is (1 - 1/z) ** 3.
+_MATRIX = [[1, 0, 0, 1, -1], [1, 1, 0, 0, -3], [0, 1, 1, 0, -3], [0, 0, 1, 0, 0]]
+_DESIGN = f"""
+architecture = "delta-sigma"
+rate = "1.28MHz"
+osr = 40
+full_scale = "1V"
+levels = 64
+abcd = {_MATRIX}
+"""
 #: For a preset and its channels, how many times PyDSM's speed.
 _TARGETS = {
     ("ct-delta-sigma", 1): 5,
     ("delta-delta-sigma", 1): 10,
+    ("delta-sigma", 1): 5,
     ("ct-delta-sigma", 32): 14,
     ("delta-delta-sigma", 32): 28,
 }
@@ -37,29 +50,36 @@ def _ours(design: Any, samples: int, threads: int = 1) -> Callable[[], None]:
     return job
 
 
-def _pydsm() -> list[Callable[[], object]]:
-    """Each of its compiled back ends that works here, on the same loop with no flaws."""
+def _pydsm() -> tuple[Any, list[Callable[[], object]]]:
+    """A third-order, 64-level loop as a design; and each of PyDSM's back ends on its matrix."""
     try:
-        from pydsm.delsig import simulateDSM, synthesizeNTF
+        from pydsm.delsig import simulateDSM
     except ImportError:
         raise SystemExit(
             "the yardstick needs PyDSM: apt install libopenblas-dev; pip install pydsm"
         ) from None
-    ntf = synthesizeNTF(3, 40, 0, 2.5)
+    abcd = np.array(_MATRIX, float)
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "matrix.toml")).write_text(_DESIGN, encoding="utf-8")
+        design = neuroadc.load_design(path)
     tone = 0.8 * 63 * np.sin(2 * np.pi * np.arange(_THEIR_SAMPLES) / 400)
     jobs: list[Callable[[], object]] = []
     for backend in ("cblas", "scipy_blas"):
         with suppress(RuntimeError, ImportError):
-            simulateDSM(tone[:8], ntf, 64, backend=backend)
-            jobs.append(partial(simulateDSM, tone, ntf, 64, backend=backend))
-    return jobs
+            simulateDSM(tone[:8], abcd, 64, backend=backend)
+            jobs.append(partial(simulateDSM, tone, abcd, 64, backend=backend))
+    return design, jobs
 
 
 def _one_core() -> Iterator[dict[str, Any]]:
     """By the thread's CPU time."""
-    designs = [neuroadc.load_design(name).replace(channels=n) for name, n in _TARGETS]
+    matrix, yardsticks = _pydsm()
+    designs = [
+        matrix if name == "delta-sigma" else neuroadc.load_design(name).replace(channels=channels)
+        for name, channels in _TARGETS
+    ]
     samples = [_MANY_SAMPLES if design.channels > 1 else _OUR_SAMPLES for design in designs]
-    times = fastest(*map(_ours, designs, samples), *_pydsm(), rounds=4, clock=time.thread_time)
+    times = fastest(*map(_ours, designs, samples), *yardsticks, rounds=4, clock=time.thread_time)
     theirs = _THEIR_SAMPLES / min(times[len(designs) :])
     for ((name, channels), target), count, seconds in zip(
         _TARGETS.items(), samples, times, strict=False

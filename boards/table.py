@@ -22,6 +22,9 @@ class Board:
     #: state needs block RAM.
     lanes: int
     deep_lanes: int
+    #: Its block RAMs, and those of them that the link takes.
+    rams: int
+    link_rams: int
     #: openFPGALoader's arguments.
     loader: tuple[str, ...]
     #: The UART's USB vendor, product and interface number.
@@ -57,6 +60,8 @@ def _ulx3s(size: int, lanes: int, deep_lanes: int, loop_kib: int) -> Board:
         clocks=(25e6, 100e6 / 3, 37.5e6, 40e6, 43.75e6, 50e6),
         lanes=lanes,
         deep_lanes=deep_lanes,
+        rams={25: 56, 45: 108, 85: 208}[size],
+        link_rams=16,
         loader=("-b", "ulx3s"),
         usb=(0x0403, 0x6015, 0),
         loop_bytes=loop_kib * 1024 - _SCRIPT,
@@ -74,6 +79,8 @@ _ICEBREAKER = Board(
     clocks=(12e6, 16.5e6),
     lanes=1,
     deep_lanes=1,
+    rams=30,
+    link_rams=0,
     loader=("-b", "ice40_generic"),
     usb=(0x0403, 0x6010, 1),
     loop_bytes=4096 - _SCRIPT,

@@ -3,9 +3,13 @@
 import json
 import re
 import shutil
+from contextlib import nullcontext
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+from amaranth.hdl import Fragment
 
 from neuroadc.base.cache import cached, digest
 from neuroadc.base.errors import DesignError, ToolError
@@ -14,8 +18,10 @@ from neuroadc.base.progress import Progress, silent
 from neuroadc.base.tools import run_tool
 from neuroadc.boards.flow.headers import SPI_CLOCK, assign_pins
 from neuroadc.boards.flow.layout import LINK_BYTES, link_factor, realtime_factor
+from neuroadc.boards.flow.room import excess
 from neuroadc.boards.flow.timing import reached_mhz
 from neuroadc.boards.flow.top import Pins, Top
+from neuroadc.boards.flow.watching import watched
 from neuroadc.boards.gateware.clocking import usb_clocks
 from neuroadc.boards.gateware.emulator import Layout
 from neuroadc.boards.gateware.instrument import Instrument
@@ -97,7 +103,8 @@ def _run_tools(
 ) -> None:
     def run(step: str, tool: str, *arguments: str) -> None:
         progress(step, None)
-        run_tool([f"yowasp-{tool}", *arguments], folder, f"{tool}.out")
+        with watched(partial(_log, folder), progress) if "nextpnr" in tool else nullcontext():
+            run_tool([f"yowasp-{tool}", *arguments], folder, f"{tool}.out")
 
     synthesize, place, pack = commands
     run("Synthesizing (the first use of the tools compiles them, about a minute)", *synthesize)
@@ -141,8 +148,14 @@ def build(
     if instrument.pins is not None:
         pins = assign_pins(instrument.pins.signature.members, board, frontend.parameters.pins)
     make_folder(out)
-    folder = place_and_route(instrument, board, layout, progress, pins)
-    resources = _resources(folder)
+    logs, advice = {}, ""
+    if too_much := excess(frontend, board, layout):
+        Fragment.get(instrument, None)  # or Amaranth would warn that it was left out of a design
+        resources = {"block_rams": {"used": too_much.block_rams, "available": board.rams}}
+        advice = f", by an estimate; its RAM holds at most {too_much.most_channels} channel(s)"
+    else:
+        folder, logs = place_and_route(instrument, board, layout, progress, pins), _LOGS
+        resources = _resources(folder)
     overfull = _overfull(resources)
     clocks = _clocks(board, layout, pins)
     reached = {} if overfull else reached_mhz(folder, clocks)
@@ -155,6 +168,7 @@ def build(
         "structure": describe(frontend, bool(built_in))[0].hex(),
         "bitstream": bitstream if timing_met else None,
         "fits": not overfull,
+        "estimated": bool(too_much),
         "timing_met": timing_met,
         "fmax_mhz": reached.get("system"),
         "clock_mhz": layout.clock / 1e6,
@@ -168,9 +182,10 @@ def build(
     if frontend.on_pins:
         even = division(frontend, layout.clock).denominator == 1
         report["pin_clock_jitter_ns"] = 0.0 if even else 1e9 / layout.clock
-    if not timing_met:  # an earlier build's bitstream must not pass for this one's
-        (out / bitstream).unlink(missing_ok=True)
-    for source, target in {**_LOGS, **({bitstream: bitstream} if timing_met else {})}.items():
+    if not timing_met:  # an earlier build's files must not pass for this one's
+        for stale in (bitstream, *_LOGS.values()):
+            (out / stale).unlink(missing_ok=True)
+    for source, target in {**logs, **({bitstream: bitstream} if timing_met else {})}.items():
         with replacing(out / target) as scratch:
             shutil.copyfile(folder / source, scratch)
     write_text(out / "report.json", json.dumps(report, indent=2) + "\n")
@@ -181,8 +196,8 @@ def build(
             for kind, use in overfull.items()
         )
         raise DesignError(
-            f"{name} does not fit on {board.name}: it needs {needs}. Reduce `channels`, --lanes, "
-            f"{'--loop, ' * bool(built_in)}the order or the widths, or use a larger board"
+            f"{name} does not fit on {board.name}: it needs {needs}{advice}. Reduce `channels`, "
+            f"--lanes, {'--loop, ' * bool(built_in)}the order or the widths, or use a larger board"
         )
     if not timing_met:
         clock, fmax, mhz = _tightest(reached, clocks)
@@ -216,12 +231,15 @@ def _speed(frontend: Frontend, layout: Layout, stands_in: bool) -> dict[str, Any
     }
 
 
-def _resources(folder: Path) -> dict[str, dict[str, int]]:
+def _log(folder: Path) -> str:
     log = folder / "top.tim"
-    text = log.read_text(encoding="utf-8", errors="replace") if log.exists() else ""
+    return log.read_text(encoding="utf-8", errors="replace") if log.exists() else ""
+
+
+def _resources(folder: Path) -> dict[str, dict[str, int]]:
     return {
         _RESOURCES[kind]: {"used": int(used), "available": int(available)}
-        for kind, used, available in re.findall(r"(\w+):\s+(\d+)/\s*(\d+)\s+\d+%", text)
+        for kind, used, available in re.findall(r"(\w+):\s+(\d+)/\s*(\d+)\s+\d+%", _log(folder))
         if kind in _RESOURCES
     }
 

@@ -62,11 +62,12 @@ def plan_layout(
     clock: float | None = None,
     link: str = "uart",
     stands_in: bool = False,
+    channels: int | None = None,
 ) -> Layout:
     """The slowest clock, then the fewest lanes, that reach real time; or else the nearest to it."""
     if link not in board.links:
         raise DesignError(f"{board.name} has no link {link!r}; it has {' and '.join(board.links)}")
-    channels = frontend.parameters.channels
+    channels = channels or frontend.parameters.channels
     if frontend.on_pins:
         least = LEAST_DIVISION * frontend.spec.rate * frontend.spec.clocks
         return Layout(

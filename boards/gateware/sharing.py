@@ -12,7 +12,17 @@ version is pinned.
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from amaranth.hdl import Cat, Elaboratable, Fragment, MemoryInstance, Module, Mux, Signal, Value
+from amaranth.hdl import (
+    Cat,
+    Elaboratable,
+    Fragment,
+    MemoryInstance,
+    Module,
+    Mux,
+    Shape,
+    Signal,
+    Value,
+)
 from amaranth.hdl._ast import Assign, SignalDict, SignalSet, Switch
 from amaranth.hdl._xfrm import ValueTransformer
 from amaranth.lib.memory import Memory
@@ -122,6 +132,16 @@ class TimeShared(Elaboratable):
                 was_read = delayed(m, port._en, 1, self._advance)
                 data = Mux(was_read, data, delayed(m, port._data, 1, self._advance))
             m.d.comb += port._data.eq(delayed(m, data, self._slots - 1, self._advance))
+
+
+def ram_shapes(design: Any) -> list[tuple[int, int]]:
+    """The width and depth of each memory in `design`, once for each of its read ports."""
+    return [
+        (Shape.cast(fragment._data.shape).width, fragment._data.depth)
+        for fragment in _walk(Fragment.get(design, None))
+        if isinstance(fragment, MemoryInstance)
+        for _ in fragment._read_ports
+    ]
 
 
 def _always(enable: Value) -> bool:
