@@ -7,17 +7,19 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from amaranth.hdl import Module, Mux, Signal, signed
+from amaranth.hdl import Cat, Module, Mux, Signal, signed
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import Out
 from numpy.typing import NDArray
 
 from neuroadc.analog_models.fixed import INPUT_BITS
-from neuroadc.analog_models.loadables import Loadables
+from neuroadc.analog_models.loadables import Loadables, Loads
 from neuroadc.base.kernel import inline, kernel
 
 _GUARD = 16
-_PITCH_BITS = 32
+_PITCH_BITS, _STATE_BITS = 32, INPUT_BITS + _GUARD
+#: The first state's place in the table of bits.
+_START_AT = 64
 #: Clocks that `ToneGenerator` needs for each word.
 TONE_CLOCKS = 2 * (_PITCH_BITS + 1) + 1
 
@@ -35,12 +37,20 @@ class ToneWords(NamedTuple):
         pitch = min(round(math.sin(math.pi * frequency) * 2**_PITCH_BITS), 2**_PITCH_BITS - 1)
         return cls(pitch, round(amplitude * math.cos(math.pi * frequency) * 2**_GUARD), offset)
 
+    def loads(self) -> Loads:
+        """The values for `tone_registers`."""
+        pitch = [self.tone_pitch >> bit & 1 for bit in range(_START_AT)]
+        start = [self.tone_start >> bit & 1 for bit in range(_STATE_BITS)]
+        return {"tone_bits": pitch + start, "tone_offset": self.tone_offset}
+
 
 def tone_registers(loadables: Loadables) -> tuple[Signal, Signal, Signal]:
-    """The registers that `ToneWords` fills."""
+    """A table's index and its data, and the offset.
+
+    The pitch and the first state are read a bit at a time, so a RAM holds them for no logic.
+    """
     return (
-        loadables.register("tone_pitch", _PITCH_BITS, common=True),
-        loadables.register("tone_start", signed(INPUT_BITS + _GUARD), common=True),
+        *loadables.table("tone_bits", 1, _START_AT + _STATE_BITS, common=True),
         loadables.register("tone_offset", signed(INPUT_BITS), common=True),
     )
 
@@ -49,28 +59,35 @@ class ToneGenerator(wiring.Component):
     """Gives `words`, one for each `TONE_CLOCKS` at most, with one bit-serial multiplier."""
 
     def __init__(self, registers: tuple[Signal, Signal, Signal]) -> None:
-        self._pitch, self._start, self._offset = registers
+        self._index, self._bit, self._offset = registers
         super().__init__({"words": Out(stream.Signature(signed(INPUT_BITS)))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         # The two states trade places after each product, so one datapath updates both.
-        target, factor = (Signal(self._start.shape(), name=name) for name in ("target", "factor"))
+        target, factor = (Signal(signed(_STATE_BITS), name=name) for name in ("target", "factor"))
         product = Signal(signed(len(target) + 1))
-        bit, second = Signal(range(_PITCH_BITS)), Signal()
+        # The table answers a clock late, so `ahead` names the next bit.
+        ahead, second = Signal(range(_START_AT)), Signal()
+        m.d.comb += self._index.eq(ahead)
         m.d.comb += self.words.payload.eq((target >> _GUARD) + self._offset)
         with m.FSM():
             with m.State("START"):
-                m.d.sync += factor.eq(self._start)
-                m.next = "OFFER"
+                m.d.comb += self._index.eq(Cat(ahead, 1))
+                m.d.sync += [factor.eq(Cat(factor[1:], self._bit)), ahead.eq(ahead + 1)]
+                with m.If(ahead == _STATE_BITS):
+                    m.d.sync += ahead.eq(0)
+                    m.next = "OFFER"
             with m.State("OFFER"):
                 m.d.comb += self.words.valid.eq(1)
                 with m.If(self.words.ready):
+                    m.d.sync += ahead.eq(1)
                     m.next = "MULTIPLY"
             with m.State("MULTIPLY"):
-                partial = Mux(self._pitch.bit_select(bit, 1), factor, 0)
-                m.d.sync += [product.eq((product >> 1) + partial), bit.eq(bit + 1)]
-                with m.If(bit == _PITCH_BITS - 1):
+                partial = Mux(self._bit, factor, 0)
+                m.d.sync += [product.eq((product >> 1) + partial), ahead.eq(ahead + 1)]
+                with m.If(ahead == _PITCH_BITS):
+                    m.d.sync += ahead.eq(0)
                     m.next = "ADD"
             with m.State("ADD"):
                 m.d.sync += [
@@ -82,6 +99,7 @@ class ToneGenerator(wiring.Component):
                 with m.If(second):
                     m.next = "OFFER"
                 with m.Else():
+                    m.d.sync += ahead.eq(1)
                     m.next = "MULTIPLY"
         return m
 

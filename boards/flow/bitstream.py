@@ -34,12 +34,14 @@ _EXTENSION = {"ice40": "bin", "ecp5": "bit"}
 _UNINITIALISED = "delete *.inbox/t:$meminit_v2 *.outbox/t:$meminit_v2"
 #: Merging the lanes' equal registers would stretch their paths across the whole chip.
 _UNMERGED = f"setattr -set keep 1 a:{LOCAL} %ci1 t:$dff %i"
+#: ABC's longer script saves a cell in a hundred, which a full iCE40 needs.
+_FEWER_CELLS = "scratchpad -copy abc9.script.flow3 abc9.script"
 #: Yosys 0.71 spreads the undefined bits of a narrow iCE40 ROM into its content as it reorders them.
 #: So synthesis pauses to pick the block RAMs and make those bits zero.
 _BEFORE_SYNTHESIS = {
     "ice40": f"{_UNINITIALISED}; synth_ice40 -dsp -spram -top top -run :map_ram; "
     "memory_libmap -lib +/ice40/brams.txt -lib +/ice40/spram.txt; "
-    "setundef -zero -params t:$__ICE40_RAM4K_",
+    f"setundef -zero -params t:$__ICE40_RAM4K_; {_FEWER_CELLS}",
     "ecp5": f"{_UNINITIALISED}; {_UNMERGED}",
 }
 #: With many lanes, nextpnr's default placer leaves twice the wire, which is slow to route.

@@ -57,7 +57,7 @@ class Controls:
         """Their values. With no `tone` the input is streamed; with no `artifact`, no pin acts."""
         nothing = ArtifactWords(np.zeros((self._inputs, 2), dtype=np.int64), 0)
         return {
-            **(tone or ToneWords(0, 0, 0))._asdict(),
+            **(tone or ToneWords(0, 0, 0)).loads(),
             **(artifact or nothing).loads(),
             "streamed": tone is None,
             "raw": raw,

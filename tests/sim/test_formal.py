@@ -175,8 +175,7 @@ def keeps_handshake(proof, stream, cleared=0):
 def tone(proof):
     registers = tone_registers(Loadables())
     block = proof.add(ToneGenerator(registers))
-    for register in registers:
-        proof.steady(register)
+    proof.steady(registers[2])
     return keeps_handshake(proof, block.words)
 
 
