@@ -319,4 +319,4 @@ def test_a_stream_that_withdraws_its_word_is_refuted(harness, tmp_path):
     proof = Proof()
     stream = harness(proof)
     proof.sabotage(proof.past(stream.valid & ~stream.ready), stream.valid.eq(0))
-    assert proof.refute(tmp_path, "handshake")
+    assert proof.refute(tmp_path, "handshake", depth=48)  # the tone takes 41 clocks to start
