@@ -232,7 +232,7 @@ def test_gateware_that_differs_from_the_model_is_not_exported(monkeypatch, tmp_p
         export(neuroadc.load_design(USUAL).replace(osr=32), tmp_path)
 
 
-@slow
+@exhaustive
 def test_a_canceller_runs_from_unknown_ram(tmp_path):
     design = neuroadc.load_design(USUAL).replace(cancel="3kHz", canceller_depth=64)
     module = export(design, tmp_path)["module"]
