@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from neuroadc.analog_models.compiler.patterns import MOST_CHOICES, as_flash, possible
 from neuroadc.analog_models.program import Load
-from neuroadc.hdl.words import Word, as_word, bits_for, rebuilt, span
+from neuroadc.hdl.words import Word, bits_for, span
 
 _WRAPPING = ("add", "sub", "mul", "and", "or", "xor")
-#: Among so many rows of a table, selecting is faster than gathering.
-_MOST_CHOICES = 32
 
 
 def dtype_of(load: Load) -> np.dtype[Any]:
@@ -24,20 +23,6 @@ def dtype_of(load: Load) -> np.dtype[Any]:
 def element_of(dtype: DTypeLike) -> str:
     """LLVM's name for `dtype`."""
     return "double" if np.dtype(dtype).kind == "f" else f"i{8 * np.dtype(dtype).itemsize}"
-
-
-def _possible(index: Word, depth: int = 12) -> Sequence[int]:
-    """At least the values that `index` can have. A SAR's trial code has few of its range."""
-    whole = range(index.low, index.high + 1)
-    if not depth or index.op not in ("mux", "or", "add") or index.high - index.low < 2:
-        return whole
-    parts = [_possible(arg, depth - 1) for arg in index.args[index.op == "mux" :]]
-    if any(part[_MOST_CHOICES:] for part in parts):
-        return whole
-    if index.op == "mux":
-        return list({*parts[0], *parts[1]})
-    pairs = itertools.product(*parts)
-    return list({rebuilt(index, [as_word(a), as_word(b)]).data for a, b in pairs})
 
 
 class Text:
@@ -252,7 +237,7 @@ class Instructions:
             return self._select(when, "i64", a, b)
         if not self._varies(index):
             return self.read(word, self._entry(load, index), element)
-        if not (rows := _possible(index))[_MOST_CHOICES:]:
+        if not (rows := possible(index))[MOST_CHOICES:]:
             return self._fetched(word, self._chosen(load, index, sorted(rows)), element)
         lanes = self._vector("i1", True), self._live or self._constant(1, "i1", True)
         others = self._vector(element, True), "zeroinitializer"
@@ -306,6 +291,8 @@ class Instructions:
             return self.like(first, word)
         if op == "min" and first.op == "max" and not (varying or word.real):
             return self._clamped(word)
+        if op == "or" and self._lanes == 1 and (flash := as_flash(word)):
+            return self._flash(word, *flash)
         if op == "mux":
             then, otherwise = (self.like(arg, word) for arg in args[1:])
             return self._select(first, kind, then, otherwise)
@@ -323,6 +310,22 @@ class Instructions:
             a, b = (self.like(arg, word) for arg in args)
             return self._emit(f"{'f' * word.real}{op} {kind} {a}, {b}")
         return self._of_whole_values(word)
+
+    def _flash(self, word: Word, value: Word, levels: list[Word]) -> str:
+        """A bank of comparators as one vector. LLVM gathers the levels before the loop."""
+        element = "i32" if all(map(self._fits_half, (value, *levels))) else "i64"
+        size = 1 << (len(levels) - 1).bit_length()
+        kind, vectors = f"<{size} x {element}>", []
+        for words in ([value] * size, (levels * 2)[:size]):
+            name = "poison"
+            for place, each in enumerate(words):
+                one = self._as(each, element, False)
+                name = self._emit(f"insertelement {kind} {name}, {element} {one}, i32 {place}")
+            vectors.append(name)
+        name = self._emit(f"icmp sge {kind} {vectors[0]}, {vectors[1]}")
+        name = self._emit(f"bitcast <{size} x i1> {name} to i{size}")
+        name = self._resized(name, size, len(levels), False, False)
+        return self._resized(name, len(levels), self._widths[word], False, False)
 
     def _clamped(self, word: Word) -> str:
         """A limit seldom acts, so a branch round it takes it off the loop's longest path."""

@@ -9,6 +9,7 @@ import pytest
 import neuroadc
 from neuroadc.analog_models.compiler import machine_code
 from neuroadc.analog_models.compiler.machine_code import Kernel
+from neuroadc.analog_models.compiler.patterns import as_flash
 from neuroadc.analog_models.compiler.rotation import as_run
 from neuroadc.analog_models.program import Load, lookup
 from neuroadc.frontends.design import frontend_of
@@ -16,7 +17,7 @@ from neuroadc.frontends.modulator import Form
 from neuroadc.frontends.reference import groups
 from neuroadc.hdl import Cic
 from neuroadc.hdl.dwa import dwa_step
-from neuroadc.hdl.words import Word, choose, clamp, counted_on, leaf, wrap
+from neuroadc.hdl.words import Word, choose, clamp, counted_on, leaf, packed, wrap
 
 X86 = llvm.get_process_triple().startswith("x86_64")
 
@@ -119,6 +120,26 @@ def test_a_cic_in_a_kernel_is_its_model(cic, lanes):
     first.run(first.start([]), len(inputs), inputs, totals)
     second.run(second.start([]), 40, totals.astype(f"i{total.bits // 8}"), codes)
     np.testing.assert_array_equal(codes[:, -1], cic.model().process(inputs[:, -1]))
+
+
+@pytest.mark.parametrize(("count", "bits"), [(7, 8), (63, 30), (20, 40)])
+def test_a_flash_quantizer_compares_with_each_level(count, bits):
+    rng, x = np.random.default_rng(count), leaf("x", bits, True)
+    levels = rng.integers(x.low, x.high, count)
+    loads = [Load("level", 1, x.low, x.high, lambda _, v=v: np.array([v])) for v in levels]
+    decisions = packed(x >= lookup(load) for load in loads)
+    held = leaf("held", count)
+    closed = {held: (0, packed(choose(held[0], x, ~x) >= lookup(load) for load in loads))}
+    assert as_flash(decisions)[0] is x
+    assert as_flash(decisions | (x[0] << count)) is None
+    kernel = Kernel(closed, [], [x], [(held, np.int64)])
+    inputs = np.r_[levels, ~levels, levels - 1].astype(np.int32 if bits <= 32 else np.int64)
+    got, wanted = np.empty(len(inputs), np.int64), [0]
+    kernel.run(kernel.start([None]), len(inputs), inputs, got)
+    for value in inputs[:-1]:
+        reached = (value if wanted[-1] & 1 else ~value) >= levels
+        wanted.append(sum(1 << int(place) for place in np.flatnonzero(reached)))
+    assert got.tolist() == wanted
 
 
 def test_only_a_true_rotation_is_read_as_a_run():
