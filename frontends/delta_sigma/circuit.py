@@ -18,9 +18,10 @@ from neuroadc.hdl.words import Word, ones
 
 def describe(c: Circuit, plan: Plan, input_range: float) -> None:
     """The loop, for inputs within ±`input_range` volts."""
-    p, size, step = plan.p, plan.states, 2 * plan.p.unit
-    matrix = plan.filter.abcd(c.normal, p.leak) - plan.kept
-    x = [c.state(f"x{n + 1}", swing, lsb=plan.lsbs[n]) for n, swing in enumerate(plan.swings)]
+    p, layout = plan.p, plan.layout
+    size, step = layout.states, 2 * p.unit
+    matrix = layout.abcd(c.normal, p.leak) - layout.kept
+    x = [c.state(f"x{n + 1}", swing, lsb=layout.lsbs[n]) for n, swing in enumerate(layout.swings)]
     held = c.state("input", input_range)
     selects = [c.wire(numbered("select", n)) for n in range(len(p.levels))]
     dacs = [c.dac(select, step, p.mismatch, numbered("dac", n)) for n, select in enumerate(selects)]
@@ -28,15 +29,15 @@ def describe(c: Circuit, plan: Plan, input_range: float) -> None:
     def row(index: int, operands: Sequence[Signal]) -> Signal:
         terms = [
             times(matrix[index, n], operands[n], name="a coefficient of the loop", room=room)
-            for n, room in enumerate(plan.rooms[index].tolist())
-            if plan.terms[index, n]
+            for n, room in enumerate(layout.rooms[index].tolist())
+            if layout.terms[index, n]
         ]
-        return sum(terms, operands[index] if plan.kept[index].any() else ZERO)
+        return sum(terms, operands[index] if layout.kept[index].any() else ZERO)
 
     def quantize(rank: int, operands: Sequence[Signal]) -> None:
         for n in np.flatnonzero(np.equal(plan.loop.ranks, rank)).tolist():
             seen = row(size + n, operands) + c.noise(p.comparator_noise, "comparator_noise")
-            seen = c.pin(seen, plan.lsbs[size + n])
+            seen = c.pin(seen, layout.lsbs[size + n])
             ladder = (np.arange(p.levels[n] - 1) - (p.levels[n] - 2) / 2) * step
             c.drive(numbered("decisions", n), c.compare(seen, ladder.tolist(), p.comparator_offset))
 
@@ -52,7 +53,7 @@ def describe(c: Circuit, plan: Plan, input_range: float) -> None:
         else:
             u += _late(c, taken - held, p.jitter * p.rate)
         if plan.period:
-            ends = [c.pin(row(n, [*x, held, *fed]), plan.lsbs[n]) for n in range(size)]
+            ends = [c.pin(row(n, [*x, held, *fed]), layout.lsbs[n]) for n in range(size)]
             ends = [end.during(~c.wire("clear")) for end in ends]
         else:
             started = c.latch("started")

@@ -109,6 +109,7 @@ class Loop:
         if not np.abs(abcd).max() < 1e30:
             raise DesignError("the loop filter is unstable by itself, or has a value over 1e30")
         self.abcd, self.taps, self._osr, self._period = abcd, taps, osr, period
+        self._levels, self._run = levels, run
         self.ranks = quantizer_ranks(abcd, len(levels))
         self._tops, self.unity = np.array(levels) - 1.0, Linear(abcd, taps)
         one_bit = 2 in levels
@@ -117,7 +118,7 @@ class Loop:
         self.band = (np.arange(64) + 0.5) / 64 / (2 * osr)
         #: The STF at DC, or in the band if the loop blocks DC.
         self.signal_gain = self._signal_gain(self.unity)
-        trials = self._sweep(run)
+        trials = self._sweep()
         #: The most that each state and each quantizer's input reaches on a stable input.
         self.peaks = np.max([trial.peaks for trial in trials], axis=0)
         #: That input's peak.
@@ -128,6 +129,10 @@ class Loop:
         #: With the gain that the quantizer really has.
         self.linear = Linear(abcd, taps, self.gain)
         self.signal_gain = self._signal_gain(self.linear)
+
+    def like(self, abcd: Floats) -> "Loop":
+        """The same with another matrix."""
+        return Loop(abcd, self._levels, self.taps, self._osr, self._run, self._period)
 
     @property
     def full_scale(self) -> float:
@@ -153,7 +158,12 @@ class Loop:
 
     @cached_property
     def _first_gain(self) -> float:
-        return abs(self._signal_gain(Linear(self.abcd, np.eye(len(self.taps), 1))))
+        """A single comparator has no gain of its own, so only the ratio of the paths counts."""
+        first, seen = np.eye(len(self.taps), 1), np.abs(self.abcd[-len(self.taps)]).max()
+        found = abs(self._signal_gain(Linear(self.abcd, first)))
+        if found != 1 and list(self._levels) == [2]:
+            found = abs(self._signal_gain(Linear(self.abcd, first, 1e6 / seen)))
+        return found
 
     def _signal_gain(self, linear: Linear) -> float:
         gains = linear.response(np.append(self.band[0] / 100, self.band))[:, 0]
@@ -173,13 +183,14 @@ class Loop:
             "and the size of the feedback, and any `loop_delay`"
         )
 
-    def _sweep(self, run: int) -> list[Trial]:
+    def _sweep(self) -> list[Trial]:
         """Ever larger inputs, for as long as they are stable: a slow tone, then the band's top."""
         count, quantizers = max(_SAMPLES, round(16 * self._osr)), len(self._tops)
         top = 0.97 * math.pi / max(self._osr, 2)
         phases = np.cumsum(np.where(np.arange(count) < 0.75 * count, 4 * math.pi / count, top))
         # Rounding keeps the last digits of a machine's libraries from steering a chaotic run.
-        shape, matrix = np.round(np.sin(phases), 6), self.abcd.astype(np.float32).astype(float)
+        fractions, exponents = np.frexp(self.abcd)
+        shape, matrix = np.round(np.sin(phases), 6), np.ldexp(np.round(fractions, 13), exponents)
         turns, trials = np.argsort(self.ranks, kind="stable"), list[Trial]()
         full_scale = float(np.float32(self.full_scale))
         for step in range(1, _STEPS + 1):
@@ -189,7 +200,11 @@ class Loop:
             most = _GROWTH * np.where(
                 self._tops == 1, small, np.minimum(self._tops + 1, 2 * small + 2)
             )
-            if trial.run >= run or not (peaks[-quantizers:] <= most).all() or peaks.max() > 1e30:
+            if (
+                trial.run >= self._run
+                or not (peaks[-quantizers:] <= most).all()
+                or peaks.max() > 1e30
+            ):
                 break
             trials.append(trial)
         if len(trials) < 2:

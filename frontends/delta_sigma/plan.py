@@ -1,33 +1,23 @@
-"""From the keys to the loop, its recombination, and the terms and ranges of its circuit."""
+"""From the keys to the loop, its recombination, and an incremental converter's decimator."""
 
 import math
 
 import numpy as np
 
-from neuroadc.analog_models.fixed import INPUT_BITS
 from neuroadc.analog_models.ntf import Floats
 from neuroadc.base.errors import DesignError
 from neuroadc.frontends.delta_sigma.filters import loop_filter
+from neuroadc.frontends.delta_sigma.layout import layout_of
 from neuroadc.frontends.delta_sigma.loop import Loop
 from neuroadc.frontends.delta_sigma.parameters import MOST_TAPS, DeltaSigmaParameters
 from neuroadc.hdl.incremental import Incremental
 from neuroadc.hdl.recombiner import raw_bits
 
-#: A state saturates at this many times the most that it needs, or up to twice that.
-_HEADROOM = 2.0
-#: A term that never reaches this share of its sum is left out.
-_NEGLIGIBLE = 1e-10
-#: Dies that are drawn, with twice the spread, to see how large each coefficient can get.
-_TRIAL_DIES = 12
 _MOST_RAW_BITS = 24
-#: The states' roundings have this much less power than the quantization noise, in the band.
-_MARGIN = 200.0
-#: The limits of a state's LSB, as shares of its peak.
-_FINEST, _COARSEST = 2.0**-32, 2.0**-12
 
 
 class Plan:
-    """All but `rooms` and `swings` is the same with any flaws."""
+    """All but its `layout` is the same with any flaws."""
 
     def __init__(self, p: DeltaSigmaParameters) -> None:
         if p.incremental and (p.osr % 1 or p.osr < 2 or p.decimation not in (None, p.osr)):
@@ -43,17 +33,7 @@ class Plan:
         with np.errstate(all="ignore"):  # an unstable loop overflows before it is refused
             self.loop = Loop(self.filter.abcd(), p.levels, taps, p.osr, p.overload_run, self.period)
         self.raw_bits = raw_bits(p.levels, self.taps)
-        self.states = len(self.loop.abcd) - len(p.levels)
-        #: What each state keeps of itself by wiring alone: all of it, or none.
-        self.kept = np.zeros_like(self.loop.abcd)
-        np.fill_diagonal(self.kept[: self.states], np.diag(self.loop.abcd)[: self.states] > 0.5)
-        peaks = self.loop.peaks * p.unit
-        self._peaks = np.where(peaks > 1e-12 * p.full_scale, peaks, p.full_scale)
-        self.swings = self._swings()
-        #: Which coefficients are terms, and the most that each can be on any die.
-        self.terms, self.rooms = self._terms()
-        #: The volts that each state and each quantizer's input is rounded to.
-        self.lsbs = self._lsbs()
+        self.layout = layout_of(p, self.filter, self.loop)
         #: The rms of the quantization noise in the band, or in a conversion, at the input.
         self.noise = self._noise()
 
@@ -99,45 +79,6 @@ class Plan:
         errors = loop.linear.impulses(self.period)[:, 1:].T
         powers = [np.sum(np.convolve(weights, shaped)[: self.period] ** 2) for shaped in errors]
         return float(math.sqrt(powers @ loop.errors) / abs(gain))
-
-    def _lsbs(self) -> list[float]:
-        """The compiler sees only the open loop. The closed one shapes most roundings away."""
-        p, loop, size = self.p, self.loop, self.states
-        gains = np.mean(np.abs(loop.linear.response(loop.band, states=True)) ** 2, axis=0)
-        stimulus = (loop.full_scale * loop.signal_gain * 2.0**-INPUT_BITS) ** 2
-        allowed = max(loop.noise_density(loop.band).mean(), stimulus) / _MARGIN / size
-        roundings = np.count_nonzero(np.abs(loop.abcd[:size]) > 1e-9, axis=1) + 1
-        lsbs = p.unit * np.sqrt(12 * allowed / roundings / (gains + 1e-300))
-        peaks, seen = np.split(self._peaks, [size])
-        lsbs = np.append(np.clip(lsbs, peaks * _FINEST, peaks * _COARSEST), seen * _COARSEST / 4)
-        return list((2 ** np.floor(np.log2(lsbs))).tolist())
-
-    def _swings(self) -> Floats:
-        """In volts. One that is found fills its word."""
-        p, own, peaks = self.p, len(self.filter.names), self._peaks[: self.states]
-        swings = 0.99 * 2 ** np.ceil(np.log2(_HEADROOM * peaks))
-        if len(p.swing) not in (0, 1, own):
-            raise DesignError(f"`swing` takes one value, or one for each of the {own} states")
-        if p.swing:
-            # A synthesized form stands for one that is scaled to peak at the full scale.
-            swings[:own] = p.swing * (peaks[:own] / p.full_scale if p.form and not p.a else 1)
-        return np.asarray(swings)
-
-    def _terms(self) -> tuple[Floats, Floats]:
-        p, loop, rng = self.p, self.loop, np.random.default_rng(0)
-        ideal = np.abs(loop.abcd - self.kept)
-        dies = [
-            self.filter.abcd(lambda sigma, size: rng.normal(0, 2 * sigma, size), p.leak)
-            for _ in range(_TRIAL_DIES if p.coefficient_error or p.rc_spread else 1)
-        ]
-        largest = np.abs(np.array([loop.abcd, *dies]) - self.kept).max(axis=0)
-        operands = [*loop.peaks[: self.states], loop.full_scale, *np.subtract(p.levels, 1)]
-        terms = largest * operands > _NEGLIGIBLE * loop.peaks[:, None]
-        own = np.arange(len(self.filter.names))
-        terms[own, own] |= self.kept[own, own] > 0  # for a leak
-        # With the same room as the flawless design, one bitstream runs both.
-        usual = np.where(self.kept > 0, np.maximum(2 * ideal, 1 / 16), 2 * ideal)
-        return terms, np.maximum(usual, largest)
 
 
 def _whole_taps(p: DeltaSigmaParameters) -> tuple[list[list[int]], int]:

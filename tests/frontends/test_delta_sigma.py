@@ -190,6 +190,20 @@ def test_a_random_loop_agrees_with_pydsm(pydsm, seed):
     assert ours(design, amplitude) == pytest.approx(sndr(codes, design["osr"], 37), abs=2)
 
 
+@slow
+def test_a_companion_form_of_high_order_keeps_its_noise_shaping():
+    chain = loop(levels=17, form="CRFB", order=7, osr=16, out_of_band_gain=2.5, spread_zeros=True)
+    numerator, denominator = np.array(list(chain.facts["ntf"].values()))
+    a, b, c, _ = signal.tf2ss((numerator - denominator)[1:], numerator)
+    abcd = np.block([[a, -b, b], [c, np.array([[1, 0]])]])
+    assert ours(loop(levels=17, osr=16, abcd=abcd)) == pytest.approx(ours(chain), abs=1)
+
+
+def test_a_comparator_makes_up_the_gain_that_a_passive_filter_lacks():
+    design = loop(levels=2, netlist="*\nE1 n 0 dac 0 -1\nR1 in out 1k\nR2 n out 2k\nC1 out 0 1u")
+    assert design.full_scale == pytest.approx(0.5, rel=1e-3)
+
+
 @njit
 def stepped(inputs, levels, weights, pulse, lag, slower):
     """x1' = k1 (u - d) and x2' = k2 x1 - k3 d, in fine steps, each behind a pole at 1 / `lag`."""
