@@ -235,6 +235,11 @@ def presets() -> dict[str, str]:
     return {f.stem: f.read_text(encoding="utf-8").split("\n")[0].lstrip("# ") for f in files}
 
 
+def paper_presets() -> list[str]:
+    """The presets that are a paper's chip. The others' lines say that they have none."""
+    return [name for name, line in presets().items() if not line.endswith("(no paper)")]
+
+
 def preset_text(name: str) -> str | None:
     """A preset's file, with its comments; None if there is no such preset."""
     if name not in presets():

@@ -15,9 +15,9 @@ SHARED_DATA = Path(os.environ.get("NEUROADC_DATA") or BESIDE)
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """CI compiles simulators for the papers' presets. The others' gateware is stepped in Python."""
-    from neuroadc import presets
+    from neuroadc.frontends.design import paper_presets, presets
 
-    others = [name for name, line in presets().items() if line.endswith("(no paper)")]
+    others = [name for name in presets() if name not in paper_presets()]
     for item in items:
         preset = item.callspec.params.get("preset") if hasattr(item, "callspec") else None
         if preset in others and item.get_closest_marker("slow"):

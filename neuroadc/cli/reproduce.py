@@ -29,12 +29,13 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure the papers' figures, and set them beside the published ones."""
+    from neuroadc.frontends.design import paper_presets
     from neuroadc.papers.report import describe
-    from neuroadc.papers.reproduction import published, reproduce
+    from neuroadc.papers.reproduction import reproduce
 
     if settings and design is None:
         raise InputError("--set needs a DESIGN, since each preset has its own keys")
-    names = published() if design is None else [design]
+    names = paper_presets() if design is None else [design]
     designs = [DesignOptions(name, ideal, settings).load() for name in names]
     check_outputs((report, PAGE), (plot, PICTURE))
     with progress_bar() as progress:

@@ -1,4 +1,4 @@
-"""The demo: one stimulation scene through every preset, side by side."""
+"""The demo: one stimulation scene through the papers' chips, side by side."""
 
 from neuroadc.demonstration.runner import demo
 

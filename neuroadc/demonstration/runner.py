@@ -9,7 +9,7 @@ from neuroadc.base.errors import InputError
 from neuroadc.base.progress import Progress, silent
 from neuroadc.demonstration.page import Showing, write_demo
 from neuroadc.demonstration.scoring import Take, score
-from neuroadc.frontends.design import Design, load_design, presets
+from neuroadc.frontends.design import Design, load_design, paper_presets
 from neuroadc.runs.pool import completed
 from neuroadc.runs.stream import run
 from neuroadc.signals.scenes import SCENES
@@ -29,7 +29,7 @@ def demo(
     seed: int = 0,
     progress: Progress = silent,
 ) -> list[dict[str, Any]]:
-    """Put one stimulation scene through every preset. Write the page, and a PNG beside it.
+    """Put one stimulation scene through the papers' chips. Write the page, and a PNG beside it.
 
     Returns what each chip showed: `design`, `overloaded` (a share of its samples), `spikes_seen`
     and `spikes_seen_near_pulses` (shares of the spikes), `lfp_error`, and `verdicts` in words.
@@ -37,7 +37,7 @@ def demo(
     page = Path(out)
     if page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write {page}: end its name in .html")
-    designs = {name: load_design(name) for name in presets()}
+    designs = {name: load_design(name) for name in paper_presets()}
     designs[_CANCELLED] = designs[_PLAIN].replace(canceller=True, cancel=SCENES[_SCENE].rate)
     # The fastest modulator takes longest, so it starts first.
     order = sorted(designs, key=lambda name: -designs[name].modulator_rate)

@@ -10,7 +10,7 @@ from typing import Any
 
 from neuroadc.base.errors import InputError
 from neuroadc.base.progress import Progress, silent
-from neuroadc.frontends.design import Design, load_design, presets
+from neuroadc.frontends.design import Design, load_design, paper_presets
 from neuroadc.papers.experiments import Bench, Experiment, experiments_of
 from neuroadc.papers.rows import Findings, Row, score
 from neuroadc.runs.pool import completed
@@ -79,7 +79,7 @@ def reproduce(
         )
     if isinstance(designs, Design | str | os.PathLike):
         designs = [designs]
-    loaded = [load_design(design) for design in (published() if designs is None else designs)]
+    loaded = [load_design(design) for design in (paper_presets() if designs is None else designs)]
     if len({design.name for design in loaded}) < len(loaded):
         raise InputError("two of the designs have the same name; rename one file")
     jobs: dict[int, tuple[Experiment, Bench]] = {}
@@ -104,11 +104,6 @@ def reproduce(
     return Reproduction(rows=kept, designs=shown, seed=int(seed), engine=engine)
 
 
-def published() -> list[str]:
-    """The presets that have a paper's figures."""
-    return [name for name in presets() if experiments_of(name)]
-
-
 def _experiments(design: Design) -> list[Experiment]:
     """Those of its preset. A file with every key is taken for the preset that it is most like."""
     preset = design.preset or _likest_preset(design)
@@ -121,7 +116,7 @@ def _experiments(design: Design) -> list[Experiment]:
 
 
 def _likest_preset(design: Design) -> str | None:
-    kin = [p for p in map(load_design, published()) if p.architecture == design.architecture]
+    kin = [p for p in map(load_design, paper_presets()) if p.architecture == design.architecture]
     best = max(kin, key=lambda p: sum(p[key] == design[key] for key in design), default=None)
     return best.name if best else None
 

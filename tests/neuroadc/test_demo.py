@@ -5,8 +5,9 @@ import pytest
 from in_process import answer, refusal
 from synthetic_runs import make_result
 
-from neuroadc import load_design, presets
+from neuroadc import load_design
 from neuroadc.demonstration.scoring import score
+from neuroadc.frontends.design import paper_presets
 from neuroadc.signals.scenes import SCENES
 
 SCENE = SCENES["stimulation"]
@@ -43,12 +44,12 @@ def test_refusals_come_before_the_work(tmp_path):
 def test_demo(tmp_path):
     found = answer("demo", "--out", page := tmp_path / "demo.html")
     *chips, cancelled = found["designs"]
-    assert sorted(chip["design"] for chip in chips) == sorted(presets())
+    assert sorted(chip["design"] for chip in chips) == sorted(paper_presets())
     for chip in chips:
         design = load_design(chip["design"])
         assert chip["overloaded"] > 0 or design.full_scale > SCENE.amplitude
         assert chip["spikes_seen"] < 0.1 or design.band[1] > 1e3
     assert cancelled["spikes_seen_near_pulses"] > 0.9 and cancelled["lfp_error"] < 0.1
     text = page.read_text(encoding="utf-8")
-    assert all(name in text for name in presets()) and "Under the artifact" in text
+    assert all(name in text for name in paper_presets()) and "Under the artifact" in text
     assert (tmp_path / "demo.png").stat().st_size < 200_000

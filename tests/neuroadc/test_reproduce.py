@@ -6,6 +6,7 @@ import pytest
 from in_process import answer, call, refusal
 
 from neuroadc import load_design, presets, reproduce
+from neuroadc.frontends.design import paper_presets
 from neuroadc.papers.chips import (
     DERIVED,
     PREDICTED,
@@ -119,9 +120,7 @@ def test_a_calibrated_key_moves_its_own_rows_and_spoils_no_prediction(preset, ke
 
 def test_every_preset_has_figures_with_names_of_their_own():
     names = [(p, f.name) for p in presets() for e in experiments_of(p) for f in e.figures]
-    assert {preset for preset, _ in names} == {
-        p for p, line in presets().items() if not line.endswith("(no paper)")
-    }
+    assert {preset for preset, _ in names} == set(paper_presets())
     assert len(set(names)) == len(names) >= 85
 
 
