@@ -17,6 +17,7 @@ from neuroadc.frontends.readout import readout_map
 from neuroadc.hdl.readout.header import c_header
 from neuroadc.runs.stream import Stream, stimulus_of
 from neuroadc.signals.sources import Source, scene
+from neuroadc.sim.export.chip import FLAGS
 
 
 def built_in(
@@ -74,6 +75,5 @@ def write_firmware(inside: BuiltIn, folder: Path) -> None:
     """The C reader with its headers, and the register map for Python."""
     for source in (files("neuroadc.boards") / "firmware").iterdir():
         write_text(folder / source.name, source.read_text(encoding="utf-8"))
-    flags = ("saturated", "overload", "unsure")[: inside.setup.flag_bits]
-    write_text(folder / "neuroadc_readout.h", c_header(inside.readout, flags=flags))
+    write_text(folder / "neuroadc_readout.h", c_header(inside.readout, flags=FLAGS))
     write_text(folder / "readout.json", inside.readout.to_json())

@@ -309,6 +309,14 @@ def test_it_refuses_another_rate_and_a_plain_bitstream_has_no_pin(wire_up):
             neuroadc.run(TRACKING, source, engine="rtl")
 
 
+@slow
+@exhaustive
+def test_its_registers_and_frames_are_those_of_the_exported_chip(tmp_path):
+    neuroadc.export(TRACKING, tmp_path, readout="spi")
+    inside, _ = built_in(TRACKING, BOARDS["icebreaker"], SCENE, 0)
+    assert inside.readout.to_json() in [file.read_text() for file in tmp_path.rglob("*.json")]
+
+
 @pytest.mark.parametrize(
     ("design", "options", "reason"),
     [
