@@ -111,6 +111,8 @@ class Loop:
         self.abcd, self.taps, self._osr, self._period = abcd, taps, osr, period
         self._levels, self._run = levels, run
         self.ranks = quantizer_ranks(abcd, len(levels))
+        if not abcd[:, -len(levels)].any():
+            raise DesignError("the loop is open: nothing takes the first quantizer's DAC")
         self._tops, self.unity = np.array(levels) - 1.0, Linear(abcd, taps)
         one_bit = 2 in levels
         if not (self.unity.stable or one_bit):

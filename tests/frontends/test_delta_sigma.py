@@ -431,7 +431,7 @@ def test_a_pickle_is_never_loaded(tmp_path):
         ({"abcd": [[1, 1, -1], [1, 0, -0.5]]}, "delay-free loop"),
         ({"abcd": [[1, 1, 1], [1, 0, 0]]}, r"NTF is unstable.*\|z\| = 2"),
         ({"abcd": [[1, 1, -3], [1, 0, 0]], "levels": 9}, "NTF is unstable"),
-        ({"abcd": [[1, 1, 0], [1, 0, 0]]}, "NTF is unstable"),
+        ({"abcd": [[1, 1, 0], [1, 0, 0]]}, "the loop is open"),
         ({"abcd": [[1, 0, -1], [1, 0, 0]]}, "input does not reach"),
         ({"abcd": np.eye(50, 51)}, "49 states"),
         ({"abcd": "nowhere.csv"}, "no file nowhere.csv"),
