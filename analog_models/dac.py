@@ -8,13 +8,16 @@ from neuroadc.hdl.words import Word, ones
 WEIGHT_BITS = 12
 
 
-def switching_error(c: Circuit, select: Word, step: float, isi: float) -> Signal:
+def switching_error(c: Circuit, select: Word, step: float, isi: float, area: float = 1.0) -> Signal:
     """What a DAC gives beyond its level in this period: `isi` of `step` for each bit that rose.
 
     Call it in the block that takes the DAC's level. With no `isi` it adds nothing to the circuit.
+    A pulse whose `area` is under a period's returns to zero, so every selected element turns on.
     """
     if not isi:
         return ZERO
+    if area < 1:
+        return times(isi * step / area, counted(ones(select)), name="isi")
     before = c.latch("select_before", select.bits)
     c.set(before, select)
     return times(isi * step, counted(ones(select & ~before)), name="isi")

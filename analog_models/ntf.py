@@ -113,13 +113,14 @@ class Loop:
         steps = np.eye(self.order) + np.eye(self.order, k=-1)
         return LoopFilter(steps, np.eye(self.order)[0], terms[1:], float(terms[0]))
 
-    def continuous(self, leak: float = 0.0) -> LoopFilter:
+    def continuous(self, leak: float = 0.0, kick: Floats | None = None) -> LoopFilter:
         """The same loop of continuous integrators, 1 / (s T), sampled exactly.
 
-        Each leaks at the rate `leak`. The feed-forward weights are those for none.
+        Each leaks at the rate `leak`. The feed-forward weights are those for none. `kick` is
+        what one pulse of the DAC leaves in each, if that does not fill its period.
         """
         chain, (a, b) = self.chain, _sampled(self.order, 0.0)
-        basis = _reach(a, b) @ np.linalg.inv(_reach(chain.a, chain.b))
+        basis = _reach(a, b if kick is None else kick) @ np.linalg.inv(_reach(chain.a, chain.b))
         return LoopFilter(*_sampled(self.order, leak), chain.c @ np.linalg.inv(basis), chain.direct)
 
 

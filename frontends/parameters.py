@@ -1,5 +1,6 @@
 """The keys of a design: their units, their limits, and which of them `--ideal` resets."""
 
+import math
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -145,6 +146,27 @@ class UnitDacParameters(Parameters):
         """New gateware for the element matching."""
         step = (self.steady_step or usual_step(elements)) if self.dem == "steady" else 0
         return ElementSelector(elements, tree=self.has_tree, steady=step)
+
+
+class ContinuousKeys(Parameters):
+    """The timing of a continuous-time loop."""
+
+    dac_pulse: Literal["nrz", "rz", "hrz", "exponential", "cosine"] = key(
+        "A continuous-time DAC's pulse: nrz, rz, hrz, exponential or cosine", "nrz"
+    )
+    pulse_width: Ratio = key(
+        "The part of a period that rz and hrz fill, or 5 time constants take", 0.5, ge=0.01, le=1
+    )
+    loop_delay: Ratio = key("How late the DAC's pulse starts, in periods", 0.0, ge=0, le=2)
+    integrator_bandwidth: Hertz | None = key(
+        "A continuous integrator's second pole, or an op-amp's gain-bandwidth", None, gt=0
+    )
+    rc_spread: Ratio = flaw("Standard deviation of a die's time constants, together", ge=0, le=0.3)
+
+    @property
+    def lag(self) -> float:
+        """An amplifier's time constant, in seconds."""
+        return 1 / (2 * math.pi * (self.integrator_bandwidth or math.inf))
 
 
 class DecimatorKeys(Parameters):

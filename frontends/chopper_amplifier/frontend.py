@@ -84,7 +84,7 @@ class ChopperAmplifier(Frontend):
 
     def circuit(self, c: Circuit) -> None:
         state, volts, saturated = circuit.output(c, self._plan)
-        converter.describe(c, self._converter.plan, volts, saturated)
+        converter.describe(c, self._converter.plan, self._converter.filter, volts, saturated)
         circuit.describe(c, self._plan, state, saturated)
 
     def settings(self) -> dict[str, int]:

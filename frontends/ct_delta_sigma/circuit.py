@@ -1,7 +1,8 @@
 """The continuous-time ΔΣ's analog core.
 
 While the SAR converts one sample, the filter makes the next. It is the chain of discrete
-integrators that has the continuous filter's samples: see `ntf`.
+integrators that has the continuous filter's samples: see `ntf`. With any other timing it is
+a `ContinuousFilter`.
 """
 
 import math
@@ -15,6 +16,7 @@ from neuroadc.analog_models.circuit import Circuit
 from neuroadc.analog_models.dac import WEIGHT_BITS, dac_level, switching_error, unit_dac
 from neuroadc.analog_models.fixed import FRACTION_BITS
 from neuroadc.analog_models.signals import ZERO, Signal, constant, counted, times
+from neuroadc.frontends.ct_delta_sigma.continuous import ContinuousFilter
 from neuroadc.frontends.ct_delta_sigma.plan import Plan
 from neuroadc.hdl.words import Word, as_word, packed
 
@@ -31,7 +33,13 @@ def _term(
     return times(factor, signal, when, name, fraction=FRACTION_BITS - shift, bits=16, common=True)
 
 
-def describe(c: Circuit, plan: Plan, source: Signal | None = None, spoilt: Word | int = 0) -> None:
+def describe(
+    c: Circuit,
+    plan: Plan,
+    continuous: ContinuousFilter | None,
+    source: Signal | None = None,
+    spoilt: Word | int = 0,
+) -> None:
     """The converter of the input, or of an amplifier's `source`, which may have been `spoilt`."""
     p, bits, chain = plan.p, plan.bits, plan.loop.chain
     word, sample, trial = partial(c.pin, rounded=False), c.wire("sample"), c.wire("trial")
@@ -39,8 +47,7 @@ def describe(c: Circuit, plan: Plan, source: Signal | None = None, spoilt: Word 
     levels = _sar_levels(c, p.quantizer_bits, p.sar_mismatch) * p.step
     generator = noise.Generator(c, "adc_noise")
 
-    lsbs, sum_lsb = p.step / plan.per_step, p.step / 2**plan.sum_bits
-    x = [c.state(f"x{n}", lsb=lsb, bits=bits, rounded=False) for n, lsb in enumerate(lsbs, 1)]
+    sum_lsb, area = p.step / 2**plan.sum_bits, continuous.pulse.area if continuous else 1.0
     last_level = dac_level(c, "last_level", p.elements, p.step)
     total = c.state("sum", lsb=sum_lsb, bits=bits + 2, rounded=False)
     # After a saturation the integrators are cleared for two periods, while the DAC catches up.
@@ -60,31 +67,30 @@ def describe(c: Circuit, plan: Plan, source: Signal | None = None, spoilt: Word 
             plan.range / 2 ** (bits - 1),
             bits,
         )
-        # A late edge loses charge in proportion to the DAC's step.
+        # A late edge loses charge in proportion to the DAC's step. A short pulse has two edges
+        # of its whole height, and a smooth one has none.
+        stepped, late = level - last_level, p.jitter * p.rate
+        if area < 1:
+            stepped, late = level, late * math.sqrt(2) / area * (p.dac_pulse in ("rz", "hrz"))
         edge_lsb = p.step * 2.0 ** (FRACTION_BITS - WEIGHT_BITS - plan.level_shift - _JITTER_SHIFT)
-        edge = word((level - last_level) * word(jitter, 2.0**-_JITTER_SHIFT), edge_lsb, bits)
+        edge = word(stepped * word(jitter, 2.0**-_JITTER_SHIFT), edge_lsb, bits)
         rms = noise.thermal_rms(p.thermal_noise, p.rate)
-        into_first = [
-            _term("order", running, u - level, clearing, plan.error_shift),
+        errors = [
             _term("thermal_noise", rms / noise.WHITE_SIGMA, thermal, None, plan.thermal_shift),
             _term("cubic", _cubics(plan), cube, pulsed),
-            _term("jitter", [0, -p.jitter * p.rate / noise.WHITE_SIGMA], edge, started),
-            -switching_error(c, c.wire("select"), p.step, p.isi),
+            _term("jitter", [0, -late / noise.WHITE_SIGMA], edge, started),
+            -switching_error(c, c.wire("select"), p.step, p.isi, area),
         ]
-        into = [
-            sum(into_first, ZERO),
-            *(_term("order", running, state, clearing) for state in x[:-1]),
-        ]
-        kept = math.exp(-p.leak) * running
-        new = [
-            c.set(state, _term("integrator_gain", kept, state, clearing) + more)
-            for state, more in zip(x, into, strict=True)
-        ]
+        if continuous:
+            new, weighted = continuous.step(c, sum(errors, u), level, clearing)
+        else:
+            error = _term("order", running, u - level, clearing, plan.error_shift)
+            new, weighted = _chain(c, plan, sum(errors, error), clearing)
         rms = p.comparator_noise * p.step
         summed = [
             _term("comparator_noise", rms / noise.WHITE_SIGMA, comparator, None, plan.sum_bits - 2),
             _term("out_of_band_gain", 1 + chain.direct * running, signal, clearing),
-            *(_term("out_of_band_gain", *pair) for pair in zip(chain.c, new, strict=True)),
+            weighted,
         ]
         c.set(total, sum(summed, ZERO))
         c.set(last_level, level.during(started))
@@ -117,6 +123,20 @@ def describe(c: Circuit, plan: Plan, source: Signal | None = None, spoilt: Word 
         c.set(threshold, constant(levels, trial, "sar_mismatch", bits=16, common=False))
     c.drive("ready", ready)
     c.drive("decision", ready & (held >= threshold))
+
+
+def _chain(c: Circuit, plan: Plan, error: Signal, clearing: Word) -> tuple[list[Signal], Signal]:
+    """One period of the discrete integrators: their new values, and their weighted sum."""
+    lsbs, running = plan.p.step / plan.per_step, np.array([1.0, 0.0])
+    x = [c.state(f"x{n}", lsb=lsb, bits=plan.bits, rounded=False) for n, lsb in enumerate(lsbs, 1)]
+    into = [error, *(_term("order", running, state, clearing) for state in x[:-1])]
+    kept = math.exp(-plan.p.leak) * running
+    new = [
+        c.set(state, _term("integrator_gain", kept, state, clearing) + more)
+        for state, more in zip(x, into, strict=True)
+    ]
+    weights = zip(plan.loop.chain.c, new, strict=True)
+    return new, sum((_term("out_of_band_gain", *pair) for pair in weights), ZERO)
 
 
 def _sar_levels(c: Circuit, bits: int, mismatch: float) -> NDArray[np.float64]:

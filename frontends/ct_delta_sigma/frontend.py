@@ -8,6 +8,7 @@ import numpy as np
 from neuroadc.analog_models.circuit import Circuit
 from neuroadc.frontends.cancelling import least_clocks
 from neuroadc.frontends.ct_delta_sigma.circuit import describe
+from neuroadc.frontends.ct_delta_sigma.continuous import ContinuousFilter
 from neuroadc.frontends.ct_delta_sigma.control import CtControl
 from neuroadc.frontends.ct_delta_sigma.parameters import CtParameters
 from neuroadc.frontends.ct_delta_sigma.plan import Plan
@@ -27,6 +28,8 @@ class CtDeltaSigma(Frontend):
         super().__init__(p)
         self.plan = plan = Plan(p, max(clocks, least_clocks(p, p.ratio_for(p.osr))))
         loop, band = plan.loop, p.rate / (2 * p.osr)
+        self.filter = None if p.is_plain else ContinuousFilter(plan)
+        self._poles = (self.filter or loop).poles
 
         # The stimulus's rounding is white over the word rate: slow words only if it is small.
         def rounding(interpolation: int) -> float:
@@ -59,8 +62,8 @@ class CtDeltaSigma(Frontend):
             raw_bits=p.quantizer_bits + 1,
             raw_lsb=p.step / 2,
             # The loop makes the DAC follow the input, and the DAC shows each code a period late.
-            delay=-1.0,
-            settling=float(64 + 16 / (1 - np.abs(loop.poles).max())) / p.rate,
+            delay=-1.0 - (self.filter.lateness if self.filter else 0),
+            settling=float(64 + 16 / (1 - np.abs(self._poles).max())) / p.rate,
             elements=p.elements,
             notes=tuple(notes),
         )
@@ -68,8 +71,8 @@ class CtDeltaSigma(Frontend):
     def facts(self) -> dict[str, Any]:
         loop = self.plan.loop
         return {
-            "ntf_poles": [[pole.real, pole.imag] for pole in np.sort_complex(loop.poles).tolist()],
-            "feed_forward": loop.continuous().c.tolist(),
+            "ntf_poles": [[pole.real, pole.imag] for pole in np.sort_complex(self._poles).tolist()],
+            "feed_forward": (self.filter.weights if self.filter else loop.continuous().c).tolist(),
             "direct_path": loop.chain.direct,
             "stable_amplitude": self._largest * self.spec.raw_lsb * 2,
             "predicted_sqnr_db": self._sqnr(loop.noise),
@@ -80,7 +83,7 @@ class CtDeltaSigma(Frontend):
         return CtControl(self.plan)
 
     def circuit(self, c: Circuit) -> None:
-        describe(c, self.plan)
+        describe(c, self.plan, self.filter)
 
     def settings(self) -> dict[str, int]:
         p, switches = self.parameters, ("degeneration", "dead_band", "reference_assist")

@@ -1,6 +1,7 @@
 """The keys of the continuous-time ΔΣ."""
 
 from neuroadc.frontends.parameters import (
+    ContinuousKeys,
     Decibels,
     DecimatedParameters,
     Density,
@@ -13,7 +14,7 @@ from neuroadc.frontends.parameters import (
 )
 
 
-class CtParameters(DecimatedParameters):
+class CtParameters(ContinuousKeys, DecimatedParameters):
     """The defaults make a noiseless converter with the chip's rate and range."""
 
     rate: Hertz = key("Modulator sampling rate", 400e3, ge=1e3, le=1e9)
@@ -39,6 +40,11 @@ class CtParameters(DecimatedParameters):
     dead_band_cubic: Ratio = flaw("What it gains with no dead band")
     reference_cubic: Ratio = flaw("What it gains with no reference assist")
     glitch_cubic: Ratio = flaw("What it gains besides with neither dead band nor assist")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the DAC's pulse fills its period, on time, into nominal integrators."""
+        return self.dac_pulse == "nrz" and not (self.loop_delay or self.lag or self.rc_spread)
 
     @property
     def elements(self) -> int:
