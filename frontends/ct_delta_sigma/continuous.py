@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from neuroadc.analog_models.circuit import Circuit
 from neuroadc.analog_models.ntf import Floats
@@ -37,11 +38,11 @@ class ContinuousFilter:
             )
 
     @cached_property
-    def poles(self) -> Floats:
+    def poles(self) -> NDArray[np.complex128]:
         """Of the nominal die's NTF."""
         closed = np.delete(self._abcd(), -2, axis=1)
         closed[-1, -1] = -self._plan.loop.chain.direct
-        return np.linalg.eigvals(closed)
+        return np.linalg.eigvals(closed).astype(complex)
 
     @property
     def lateness(self) -> float:

@@ -10,10 +10,9 @@ import numpy as np
 
 from neuroadc.analog_models.circuit import Circuit
 from neuroadc.analog_models.dac import switching_error
-from neuroadc.analog_models.signals import ZERO, Signal, counted, times
+from neuroadc.analog_models.signals import ZERO, Signal, times
 from neuroadc.frontends.delta_sigma.control import numbered
 from neuroadc.frontends.delta_sigma.plan import Plan
-from neuroadc.hdl.words import Word, ones
 
 
 def describe(c: Circuit, plan: Plan, input_range: float) -> None:
@@ -44,7 +43,7 @@ def describe(c: Circuit, plan: Plan, input_range: float) -> None:
         taken = c.input()
         u = taken + c.white(p.thermal_noise, "thermal_noise")
         fed = [
-            dac + _switching(c, plan, select) if p.isi else dac
+            dac + switching_error(c, select, step, p.isi, plan.filter.pulse.area) if p.isi else dac
             for dac, select in zip(dacs, selects, strict=True)
         ]
         if p.in_continuous_time:  # only the first DAC's errors reach the output unshaped
@@ -67,14 +66,6 @@ def describe(c: Circuit, plan: Plan, input_range: float) -> None:
     for rank in range(1, max(plan.loop.ranks) + 1):
         with c.on(c.wire(numbered("sample", rank))):
             quantize(rank, [*x, held, *dacs])
-
-
-def _switching(c: Circuit, plan: Plan, select: Word) -> Signal:
-    """The charge of unequal edges. After a return to zero, every selected element turns on."""
-    step, isi, area = 2 * plan.p.unit, plan.p.isi, plan.filter.pulse.area
-    if area < 1:
-        return times(isi * step / area, counted(ones(select)), name="isi")
-    return switching_error(c, select, step, isi)
 
 
 def _late(c: Circuit, change: Signal, rms: float) -> Signal:

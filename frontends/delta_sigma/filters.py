@@ -1,6 +1,5 @@
 """A design's loop filter, however it is given, as an ABCD matrix for each die."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +13,7 @@ from neuroadc.base.errors import DesignError
 from neuroadc.frontends.delta_sigma import forms
 from neuroadc.frontends.delta_sigma.files import netlist_lines
 from neuroadc.frontends.delta_sigma.parameters import MOST_STATES, DeltaSigmaParameters
-from neuroadc.frontends.delta_sigma.pulses import Pulse, sampled
+from neuroadc.frontends.delta_sigma.pulses import Pulse, lagging, sampled
 
 #: Gives so many of a die's draws, with a standard deviation.
 Draw = Callable[[float, int], Floats]
@@ -35,7 +34,7 @@ class LoopFilter(ABC):
     def __init__(self, p: DeltaSigmaParameters) -> None:
         self._p, self.pulse = p, Pulse(p.dac_pulse, p.pulse_width, p.loop_delay)
         #: An amplifier's time constant, in periods.
-        self._lag = p.rate / (2 * math.pi * (p.integrator_bandwidth or math.inf))
+        self._lag = p.rate * p.lag
 
     @abstractmethod
     def abcd(self, draw: Draw = nominal, leak: float = 0.0) -> Floats:
@@ -53,15 +52,11 @@ class LoopFilter(ABC):
 
     def _of_slopes(self, matrix: Floats, draw: Draw, leak: float) -> Floats:
         """For continuous integrators, each of which the design's bandwidth gives a second pole."""
-        order, one = len(self.names), np.eye(len(self.names))
+        order = len(self.names)
         a, b = np.hsplit(matrix[:order] / self._slower(draw), [order])
         c, d = np.hsplit(matrix[order:], [order])
-        if self._lag:
-            a = np.block([[-one / self._lag, one / self._lag], [a, -leak * one]])
-            b, c = np.vstack([0 * b, b]), np.hstack([c, 0 * c])
-        else:
-            a = a - leak * one
-        return sampled(StateSpace(a, b, c, d), self.pulse, direct=bool(d.any()))
+        system = lagging(StateSpace(a, b, c, d), self._lag, leak)
+        return sampled(system, self.pulse, direct=bool(d.any()))
 
 
 class _Matrix(LoopFilter):

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from neuroadc.frontends.parameters import (
+    ContinuousKeys,
     Decibels,
     DecimatedParameters,
     Density,
@@ -43,7 +44,7 @@ Swings = Annotated[tuple[Annotated[Volts, Field(gt=0)], ...], BeforeValidator(_l
 Form = Annotated[Literal["CIFB", "CIFF", "CRFB", "CRFF"] | None, BeforeValidator(_upper)]
 
 
-class DeltaSigmaParameters(DecimatedParameters):
+class DeltaSigmaParameters(ContinuousKeys, DecimatedParameters):
     """The loop filter is one of `abcd`, `form` and `netlist`."""
 
     rate: Hertz = key("Modulator sampling rate", ge=1, le=1e11)
@@ -65,17 +66,6 @@ class DeltaSigmaParameters(DecimatedParameters):
     b: Numbers = key("Its weights of the input; the usual ones if empty", ())
     c: Numbers = key("Its gains between integrators; ones if empty", ())
 
-    dac_pulse: Literal["nrz", "rz", "hrz", "exponential", "cosine"] = key(
-        "A continuous-time DAC's pulse: nrz, rz, hrz, exponential or cosine", "nrz"
-    )
-    pulse_width: Ratio = key(
-        "The part of a period that rz and hrz fill, or 5 time constants take", 0.5, ge=0.01, le=1
-    )
-    loop_delay: Ratio = key("How late the DAC's pulse starts, in periods", 0.0, ge=0, le=2)
-    integrator_bandwidth: Hertz | None = key(
-        "A continuous integrator's second pole, or an op-amp's gain-bandwidth", None, gt=0
-    )
-
     thermal_noise: Density = flaw("White noise at the input", ge=0)
     jitter: Seconds = flaw("Rms error of the sampling edge, or of a continuous DAC's edges", ge=0)
     integrator_gain: Decibels | None = flaw(
@@ -87,7 +77,6 @@ class DeltaSigmaParameters(DecimatedParameters):
     coefficient_error: Ratio = flaw(
         "Standard deviation of each coefficient, or of each part of a netlist", ge=0, le=0.2
     )
-    rc_spread: Ratio = flaw("Standard deviation of a die's time constants, together", ge=0, le=0.3)
 
     @property
     def unit(self) -> float:

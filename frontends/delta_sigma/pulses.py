@@ -62,6 +62,15 @@ class Pulse:
         return min(1 - edge % 1 for piece in self.slices for edge in piece[:2])
 
 
+def lagging(integrators: StateSpace, lag: float, leak: float) -> StateSpace:
+    """Each integrator with a `leak`, then a pole of time constant `lag`, whose state is first."""
+    (a, b, c, d), one = integrators, np.eye(len(integrators.a))
+    if not lag:
+        return StateSpace(a - leak * one, b, c, d)
+    a = np.block([[-one / lag, one / lag], [a, -leak * one]])
+    return StateSpace(a, np.vstack([0 * b, b]), np.hstack([c, 0 * c]), d)
+
+
 def sampled(system: StateSpace, pulse: Pulse, *, direct: bool) -> Floats:
     """The ABCD matrix of `system`, whose inputs are the signal and then the DACs.
 
