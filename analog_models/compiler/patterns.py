@@ -26,7 +26,8 @@ def possible(index: Word, depth: int = 12) -> Sequence[int]:
 
 def as_flash(word: Word) -> tuple[Word, list[Word]] | None:
     """A value and its levels, if each bit of `word` says whether that value reaches one."""
-    parts, found = [word], {}
+    parts = [word]
+    found: dict[int, tuple[Word, ...]] = {}
     for part in parts:
         if part.op == "or":
             parts += part.args

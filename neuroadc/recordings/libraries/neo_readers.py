@@ -12,7 +12,6 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any
-from unittest import mock
 from xml.etree import ElementTree
 
 import numpy as np
@@ -40,7 +39,7 @@ def parsed(name: str, path: Path) -> tuple[Any, list[str]]:
         stack.enter_context(_quiet())
         flooring = _Flooring(notes)
         mends: dict[str, Any] = {"np": flooring, "get_memmap_shape": flooring.shape}
-        stack.enter_context(mock.patch.multiple(module, create=True, **mends))
+        stack.enter_context(_patch().multiple(module, create=True, **mends))
         if name in _OPENERS:
             return _OPENERS[name](kind, module, path, notes), notes
         place = _folder(path) if kind.rawmode == "one-dir" else path
@@ -107,9 +106,15 @@ class _Flooring:
         return count
 
 
+def _patch() -> Any:
+    from unittest import mock  # with asyncio, it would slow every command's start
+
+    return mock.patch
+
+
 def _intan(kind: Any, module: ModuleType, path: Path, notes: list[str]) -> Any:
     """neo would read every time stamp, and refuse a jump. The two ends show as much."""
-    with mock.patch.object(kind, "_assert_timestamp_continuity"):
+    with _patch().object(kind, "_assert_timestamp_continuity"):
         reader = _parse(kind(str(path)))
     with suppress(IndexError, KeyError):  # it may have no time stamps
         stamps = reader._raw_data["timestamp"]
@@ -152,7 +157,7 @@ def _blackrock(kind: Any, module: ModuleType, path: Path, notes: list[str]) -> A
         return found
 
     options = {"nsx_to_load": int(path.suffix[-1]), "gap_tolerance_ms": _GAP_MS}
-    with mock.patch.object(kind, "_parse_nsx_data_v22_v30", packets):
+    with _patch().object(kind, "_parse_nsx_data_v22_v30", packets):
         with suppress(Exception):
             return _parse(kind(str(path), **options))
         return _parse(kind(str(path), load_nev=False, **options))
@@ -209,7 +214,7 @@ def _spikeglx(kind: Any, module: Any, path: Path, notes: list[str]) -> Any:
         metas = [m for m in sorted(path.rglob("*.meta")) if m.with_suffix(".bin").exists()]
         return [_spikeglx_stream(module, m, notes) for m in metas or [path.with_suffix(".meta")]]
 
-    with mock.patch.object(module, "scan_files", scan):
+    with _patch().object(module, "scan_files", scan):
         return _parse(kind(str(_folder(path))))
 
 
