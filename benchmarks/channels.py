@@ -6,13 +6,15 @@ from typing import Any
 from benchmarks.boards import built
 
 _BUILDS = (
-    ("ct-delta-sigma", "icebreaker", 2),
-    ("ct-delta-sigma", "icebreaker", 8),
+    ("tracking-ecog", "ulx3s-25f", 32),
     ("ct-delta-sigma", "ulx3s-25f", 8),
     ("ct-delta-sigma", "ulx3s-45f", 16),
     ("delta-delta-sigma", "ulx3s-85f", 16),
     ("tracking-ecog", "ulx3s-85f", 256),
     ("ct-delta-sigma", "ulx3s-85f", 64),
+    ("delta-delta-sigma", "ulx3s-85f", 48),
+    ("ct-delta-sigma", "ulx3s-85f", 128),
+    ("tracking-ecog", "ulx3s-85f", 512),
 )
 
 

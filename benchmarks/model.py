@@ -17,7 +17,7 @@ import numpy as np
 import neuroadc
 from benchmarks.timing import fastest
 
-_THEIR_SAMPLES, _OUR_SAMPLES, _MANY_SAMPLES = 2_000_000, 20_000_000, 200_000_000
+THEIR_SAMPLES, _OUR_SAMPLES, _MANY_SAMPLES = 2_000_000, 20_000_000, 200_000_000
 #: Three delaying integrators with feedback to each: the NTF is (1 - 1/z) ** 3.
 _MATRIX = [[1, 0, 0, 1, -1], [1, 1, 0, 0, -3], [0, 1, 1, 0, -3], [0, 0, 1, 0, 0]]
 _DESIGN = f"""
@@ -50,7 +50,7 @@ def _ours(design: Any, samples: int, threads: int = 1) -> Callable[[], None]:
     return job
 
 
-def _pydsm() -> tuple[Any, list[Callable[[], object]]]:
+def pydsm() -> tuple[Any, list[Callable[[], object]]]:
     """A third-order, 64-level loop as a design; and each of PyDSM's back ends on its matrix."""
     try:
         from pydsm.delsig import simulateDSM
@@ -62,7 +62,7 @@ def _pydsm() -> tuple[Any, list[Callable[[], object]]]:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "matrix.toml")).write_text(_DESIGN, encoding="utf-8")
         design = neuroadc.load_design(path)
-    tone = 0.8 * 63 * np.sin(2 * np.pi * np.arange(_THEIR_SAMPLES) / 400)
+    tone = 0.8 * 63 * np.sin(2 * np.pi * np.arange(THEIR_SAMPLES) / 400)
     jobs: list[Callable[[], object]] = []
     for backend in ("cblas", "scipy_blas"):
         with suppress(RuntimeError, ImportError):
@@ -73,14 +73,14 @@ def _pydsm() -> tuple[Any, list[Callable[[], object]]]:
 
 def _one_core() -> Iterator[dict[str, Any]]:
     """By the thread's CPU time."""
-    matrix, yardsticks = _pydsm()
+    matrix, yardsticks = pydsm()
     designs = [
         matrix if name == "delta-sigma" else neuroadc.load_design(name).replace(channels=channels)
         for name, channels in _TARGETS
     ]
     samples = [_MANY_SAMPLES if design.channels > 1 else _OUR_SAMPLES for design in designs]
     times = fastest(*map(_ours, designs, samples), *yardsticks, rounds=4, clock=time.thread_time)
-    theirs = _THEIR_SAMPLES / min(times[len(designs) :])
+    theirs = THEIR_SAMPLES / min(times[len(designs) :])
     for ((name, channels), target), count, seconds in zip(
         _TARGETS.items(), samples, times, strict=False
     ):

@@ -10,6 +10,8 @@ from unittest import mock
 from amaranth.sim import Simulator
 
 import neuroadc
+from benchmarks.model import THEIR_SAMPLES, pydsm
+from benchmarks.timing import fastest
 from neuroadc.analog_models.tone import ToneWords
 from neuroadc.boards.gateware.emulator import Layout
 from neuroadc.boards.gateware.instrument import Instrument
@@ -36,6 +38,15 @@ def measure() -> Iterator[dict[str, Any]]:
         for _ in blocks:
             pass
         ours = (board.clocks - clocks) / (time.perf_counter() - start)
+    yardstick = THEIR_SAMPLES / min(fastest(*pydsm()[1]))
+    yield {  # this design takes a sample in each clock
+        "name": "the virtual board beside PyDSM",
+        "ms_per_s": ours / 1e6,
+        "pydsm_ms_per_s": yardstick / 1e6,
+        "ratio": ours / yardstick,
+        "target": 0.35,
+        "ok": ours / yardstick >= 0.35,
+    }
     theirs = _amaranth(setup, tone)
     yield {
         "name": "the virtual board",
