@@ -1,6 +1,7 @@
 """Benches for the blocks that select a DAC's elements."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,10 +58,11 @@ def tree_dem(elements: int = 10, dither: bool = True) -> Bench:
     return _bench(lambda: TreeDem(elements), elements, mode, dither=int(dither))
 
 
-def selector(elements: int = 32, mode: int = DWA, tree: bool = True) -> Bench:
-    """Thermometer, DWA or, if it has a `tree`, that; chosen at run time."""
+def selector(elements: int = 32, mode: int = DWA, tree: bool = True, steady: int = 0) -> Bench:
+    """Thermometer, DWA or a `steady` step, or if it has one the `tree`; chosen at run time."""
     acts_as = mode % 4 if tree or mode % 4 < TREE else OFF
-    return _bench(lambda: ElementSelector(elements, tree=tree), elements, acts_as, dem=mode % 4)
+    gateware = partial(ElementSelector, elements, tree=tree, steady=steady)
+    return _bench(gateware, elements, acts_as, steady * (acts_as == DWA), dem=mode % 4)
 
 
 BENCHES = {
