@@ -1,11 +1,8 @@
 """Designs: presets and design files, checked and turned into a `Frontend`."""
 
 import difflib
-import json
 import os
-import re
 import tomllib
-import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -16,9 +13,9 @@ from pydantic.fields import FieldInfo
 
 from neuroadc.base.cache import digest
 from neuroadc.base.errors import DesignError
-from neuroadc.base.files import text_encoding
 from neuroadc.frontends.architectures import ChipFile, find_architecture, installed, of_class
 from neuroadc.frontends.cancelling import canceller_loads
+from neuroadc.frontends.design_text import as_toml, decode, flat, keyword, nested, parse_toml
 from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.parameters import Table
 
@@ -56,7 +53,7 @@ class Design:
         for key in frontend_class.files.keys() & self._typed:
             self._typed[key] = frontend_class.files[key](self._typed[key], _folder)
         try:
-            parameters = frontend_class.parameter_class.model_validate(_nested(self._typed))
+            parameters = frontend_class.parameter_class.model_validate(nested(self._typed))
         except ValidationError as error:
             raise DesignError(self._explain(error)) from None
         same = _before is not None and _before.parameters == parameters
@@ -112,21 +109,21 @@ class Design:
 
     def replace(self, settings: Mapping[str, Any] | None = None, **more: Any) -> "Design":
         """The same design with some keys changed: `design.replace(mismatch="1%")`."""
-        changes = dict(_flat({**(settings or {}), **more}))
+        changes = dict(flat({**(settings or {}), **more}))
         return self._with({**self._typed, **changes})
 
     def to_toml(self) -> str:
         """A design file with every key, which depends on no preset."""
-        lines = [f"format = {FORMAT_VERSION}", f"architecture = {_toml(self.architecture)}"]
+        lines = [f"format = {FORMAT_VERSION}", f"architecture = {as_toml(self.architecture)}"]
         for key, field in self._fields.items():
             value = self[key] if self._chip else self._typed.get(key, field.default)
-            entry = f"# {key} is unset" if value is None else f"{key} = {_toml(value)}"
+            entry = f"# {key} is unset" if value is None else f"{key} = {as_toml(value)}"
             lines.append(f"{entry}  # {field.description}")
         if self._chip:  # all that a stored result needs to know of the code
             facts = {"modulator_rate": self.modulator_rate, **self.facts}
             if isinstance(self._chip, ChipFile):
                 facts |= {"file": Path(self._chip.path).name, "digest": digest(self._chip.source)}
-            lines += [f"{_PYTHON}{name} = {_toml(value)}" for name, value in facts.items()]
+            lines += [f"{_PYTHON}{name} = {as_toml(value)}" for name, value in facts.items()]
         return "\n".join(lines) + "\n"
 
     def __iter__(self) -> Iterator[str]:
@@ -171,11 +168,11 @@ class Design:
         self._check_key(key)
         kind = self._fields[key].annotation
         if isinstance(value, bool) and {int, float} & {kind, *get_args(kind)}:
-            raise DesignError(f"{self.name}: {key} = {_toml(value)}, but it should be a number")
-        if type(None) in get_args(kind) and _keyword(value) in ("none", "unset"):
+            raise DesignError(f"{self.name}: {key} = {as_toml(value)}, but it should be a number")
+        if type(None) in get_args(kind) and keyword(value) in ("none", "unset"):
             return None
         if isinstance(value, str) and get_origin(kind) is Literal:
-            return next((c for c in get_args(kind) if _keyword(c) == _keyword(value)), value)
+            return next((c for c in get_args(kind) if keyword(c) == keyword(value)), value)
         return value
 
     def _explain(self, error: ValidationError) -> str:
@@ -262,7 +259,7 @@ def load_design(design: "str | os.PathLike[str] | Design | type") -> Design:
             content = file.read(_LARGEST_FILE + 1)
         if len(content) > _LARGEST_FILE:
             raise DesignError(f"{name} is over 1 MB, so it is not a design file")
-        text = _decode(content)
+        text = decode(content)
     except FileNotFoundError:
         if name in installed():
             return Design(name, name, getattr(find_architecture(name), "flaws", {}))
@@ -306,49 +303,17 @@ def parse_setting(text: str) -> tuple[str, Any]:
         return key, value
 
 
-def _decode(content: bytes) -> str:
-    encoding = text_encoding(content)
-    if encoding != "cp1252":
-        return content.decode(encoding)
-    if b"\0" in content:
-        return content.decode("utf-8")
-    # Two editors may each have written some of the lines, and a comment may be in any code page.
-    lines = content.splitlines(keepends=True)
-    return "".join(line.decode(text_encoding(line + b"\n"), "replace") for line in lines)
-
-
-def _parse_toml(text: str, name: str) -> dict[str, Any]:
-    # Text copied from a page may bring its code fence and its no-break spaces.
-    lines = [
-        "" if line.startswith("```") else re.sub(r"\s", " ", line)
-        for line in re.split(r"\r\n|\r|\n", text)
-    ]
-    try:
-        return dict(_flat(tomllib.loads("\n".join([*lines, ""]))))
-    except (ValueError, RecursionError) as error:
-        place = re.search(r"at line (\d+)", str(error))
-        where = f" in {lines[int(place[1]) - 1].strip()[:80]!r}" if place else ""
-        raise DesignError(
-            f"{name} is not valid TOML: {error}{where}. Give each key once, with decimal points, "
-            'and put words and units in straight quotes, like mismatch = "1%"'
-        ) from None
-
-
-def _keyword(value: Any) -> str:
-    return unicodedata.normalize("NFKC", str(value)).strip().lower()
-
-
 def _resolve(text: str, name: str) -> tuple[str, dict[str, Any], str | None]:
-    typed = _parse_toml(text, name)
+    typed = parse_toml(text, name)
     version = typed.pop("format", FORMAT_VERSION)
-    if _keyword(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
+    if keyword(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
         raise DesignError(
             f"{name} is in design format {version!r}, and this neuroadc reads format "
             f"{FORMAT_VERSION}; upgrade neuroadc"
         )
     architecture, base = typed.pop("architecture", None), typed.pop("preset", None)
     if base is not None:
-        base = _keyword(base)
+        base = keyword(base)
         if (base_text := preset_text(base)) is None:
             raise DesignError(f"{name}: there is no preset {base!r}. {_preset_hint(base)}")
         inherited, keys, _ = _resolve(base_text, base)
@@ -361,7 +326,7 @@ def _resolve(text: str, name: str) -> tuple[str, dict[str, Any], str | None]:
             f'{name} needs a line like preset = "delta-delta-sigma", or an `architecture`; '
             "`neuroadc designs PRESET` prints a file to start from"
         )
-    return _keyword(architecture), typed, base
+    return keyword(architecture), typed, base
 
 
 def _fields(table: type[Table], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
@@ -370,32 +335,6 @@ def _fields(table: type[Table], prefix: str = "") -> Iterator[tuple[str, FieldIn
             yield from _fields(field.annotation, f"{prefix}{name}.")
         else:
             yield prefix + name, field
-
-
-def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{name}.")
-        elif isinstance(value, str):
-            yield prefix + name, value.strip()
-        else:
-            yield prefix + name, value.tolist() if hasattr(value, "tolist") else value
-
-
-def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
-    root: dict[str, Any] = {}
-    for key, value in flat.items():
-        *tables, name = key.split(".")
-        table = root
-        for part in tables:
-            table = table.setdefault(part, {})
-        table[name] = value
-    return root
-
-
-def _toml(value: Any) -> str:
-    """Strings, numbers, booleans and lists of them are written in TOML as they are in JSON."""
-    return json.dumps(value, ensure_ascii=False, default=float)
 
 
 def _preset_hint(word: str) -> str:

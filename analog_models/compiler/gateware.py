@@ -10,7 +10,8 @@ from amaranth.lib.wiring import In, Out
 from neuroadc.analog_models.circuit import mistake
 from neuroadc.analog_models.compiler.logic import Parts, Scope, plain_name, shape_of
 from neuroadc.analog_models.compiler.multiplier import Multiplier, Sequencer, serial_dac
-from neuroadc.analog_models.compiler.schedule import Schedule, StepPlan, in_ram
+from neuroadc.analog_models.compiler.schedule import Schedule
+from neuroadc.analog_models.compiler.step_plan import StepPlan, in_ram
 from neuroadc.analog_models.fixed import INPUT_BITS
 from neuroadc.analog_models.loadables import Loadables
 from neuroadc.analog_models.program import Load, Step

@@ -8,7 +8,7 @@ from typing import Any
 from amaranth.hdl import Const, Module, Mux, Shape, Signal, Value
 from amaranth.lib.memory import Memory
 
-from neuroadc.analog_models.compiler.schedule import in_ram
+from neuroadc.analog_models.compiler.step_plan import in_ram
 from neuroadc.analog_models.fixed import limited
 from neuroadc.analog_models.loadables import Loadables
 from neuroadc.analog_models.program import Load, expanded

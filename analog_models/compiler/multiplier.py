@@ -14,7 +14,7 @@ from amaranth.hdl import Cat, Const, Mux, Signal, Value, signed
 from amaranth.lib.memory import Memory
 
 from neuroadc.analog_models.compiler.logic import Parts, Scope, is_whole_bits, plain_name
-from neuroadc.analog_models.compiler.schedule import (
+from neuroadc.analog_models.compiler.step_plan import (
     DEPTH,
     Job,
     StepPlan,

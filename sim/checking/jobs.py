@@ -7,9 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cocotb
 from amaranth.hdl import Shape
-from cocotb.triggers import ClockCycles, Timer
 
 from neuroadc.base.errors import InputError
 from neuroadc.base.progress import Progress
@@ -20,6 +18,12 @@ from neuroadc.sim.drivers import RESET_CLOCKS
 from neuroadc.sim.export.loop import SteppedCore
 from neuroadc.sim.export.scenarios import Scenario
 from neuroadc.sim.export.testbench import Port
+from neuroadc.sim.simulators.with_cocotb import need_cocotb
+
+need_cocotb()
+import cocotb  # noqa: E402
+from cocotb.triggers import ClockCycles, Timer  # noqa: E402
+
 from neuroadc.sim.simulators.with_cocotb import simulate_sources
 
 _HALF_PERIOD_NS = 5

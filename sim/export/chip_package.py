@@ -1,6 +1,7 @@
 """The files of the whole chip's export."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neuroadc.base.units import format_quantity
+from neuroadc.frontends.readout import readout_map
 from neuroadc.frontends.setup import Setup
 from neuroadc.hdl.readout.gateware import PINS
 from neuroadc.hdl.readout.header import c_header
@@ -18,7 +20,6 @@ from neuroadc.hdl.readout.layout import (
     FRAME_STATUS,
     VERSION,
     ReadoutMap,
-    Register,
 )
 from neuroadc.sim.benches.bench import Bench, Series
 from neuroadc.sim.export.chip import FLAGS, Converters, SpiChip, port_of
@@ -66,14 +67,7 @@ def chip_package(
     settings = {p.name: int(loads[p.name]) for p in shared if p.name != "trigger"}
     plan, frames = None, len(words) * setup.interpolation // setup.ratio
     if depth is not None:
-        registers = [
-            Register(
-                p.name, p.width, settings[p.name], signed=p.signed, doc=converters.docs[p.name]
-            )
-            for p in shared
-            if p.name in settings
-        ]
-        plan = ReadoutMap(channels, frontend.code_bits, tuple(registers), depth=depth)
+        plan = replace(readout_map(frontend), channels=channels, depth=depth)
         chip, frames = SpiChip(converters, plan, clocks), max(frames, frames_needed(plan))
     words = np.resize(words, (-(-frames * setup.ratio // setup.interpolation), words.shape[1]))
     vectors = _vectors(loop, words, channels, setup.ratio)

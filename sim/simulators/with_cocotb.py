@@ -48,12 +48,19 @@ def verilator_environment() -> dict[str, str]:
     }
 
 
+def need_cocotb() -> None:
+    """Say how to get cocotb, on the systems where it is not installed with neuroadc."""
+    if importlib.util.find_spec("cocotb") is None:
+        raise ToolError("cocotb is not installed. Build it with: pip install 'cocotb>=2.1,<3'")
+
+
 def check_simulator(simulator: str) -> list[str]:
     """The paths of the programs that `simulator` needs; an error if any is missing."""
     if simulator not in _NEEDS:
         raise InputError(
             f"there is no simulator {simulator!r}; use verilator or icarus, or ghdl for VHDL"
         )
+    need_cocotb()
     return [find_tool(name) for name in _NEEDS[simulator]]
 
 
