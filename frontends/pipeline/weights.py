@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from neuroadc.base.errors import DesignError, InputError
 from neuroadc.frontends.pipeline.parameters import PipelineParameters
+from neuroadc.frontends.sine_fit import nearest_sine
 from neuroadc.hdl.pipeline import PipelinePlan, Weights
 
 #: With these, rounding a weight adds about 1% to the quantization noise.
@@ -82,12 +83,7 @@ def fit_weights(
         )
     nominal = np.concatenate(plan.nominal_weights)
     plain = (used @ nominal)[which]
-    basis = np.column_stack([np.sin(phases), np.cos(phases), np.ones(len(phases))])
-    sine = basis @ np.linalg.lstsq(basis, plain)[0]
-    if np.std(plain - sine) > 0.25 * np.std(sine):
-        raise InputError(
-            "the output is too far from a sine to calibrate with; look at a run of the same tone"
-        )
+    sine = nearest_sine(plain, phases)
     root = np.sqrt(hits)
     errors = np.bincount(which, sine - plain) / hits
     system = np.column_stack([used, np.ones(len(used))]) * root[:, None]

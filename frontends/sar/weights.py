@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from neuroadc.analog_models.ntf import Floats
 from neuroadc.base.errors import DesignError, InputError
 from neuroadc.frontends.sar.parameters import SarParameters
+from neuroadc.frontends.sine_fit import nearest_sine
 
 #: With these, rounding the weights adds about 3% to the quantization noise.
 _USUAL_FRACTION_BITS = 4
@@ -54,13 +55,8 @@ def fit_weights(p: SarParameters, codes: NDArray[np.int64], phases: Floats) -> l
             "the tone does not reach most of the range; calibrate with a tone in the pass band, of "
             "about full scale"
         )
-    basis = np.column_stack([np.sin(phases), np.cos(phases), np.ones(len(phases))])
-    sine = basis @ np.linalg.lstsq(basis, plain)[0]
-    if np.std(plain - sine) > 0.25 * np.std(sine):
-        raise InputError(
-            "the output is too far from a sine to calibrate with; look at a run of the same tone"
-        )
-    system = np.column_stack([decisions, basis[:, 2]])
+    sine = nearest_sine(plain, phases)
+    system = np.column_stack([decisions, np.ones(len(codes))])
     weights = np.maximum(nominal + np.linalg.lstsq(system, sine - plain)[0][:-1], 0)
     weights *= nominal.sum() / weights.sum()
     return [weight / (1 << fraction) for weight in _whole(weights * (1 << fraction))]

@@ -10,7 +10,7 @@ from stepped_channel import differences
 
 import neuroadc
 from neuroadc.base.errors import DesignError
-from neuroadc.frontends.design import Design, parse_design
+from neuroadc.frontends.design import Design, frontend_of, parse_design
 from neuroadc.runs.stream import Stream, stimulus_of
 
 slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
@@ -317,14 +317,21 @@ def test_each_flaw_costs_what_it_should():
     ideal = ours(design)
     # Noise at the quantizer that equals its own error, step / √12, doubles the shaped noise.
     assert ideal - ours(design.replace(comparator_noise=0.25 / 12**0.5)) == pytest.approx(3, abs=1)
-    offset = design.replace(comparator_offset=0.25 / 12**0.5)  # and so, on average, do offsets
-    assert ideal - np.mean([ours(offset, seed=n) for n in range(8)]) == pytest.approx(3, abs=1.5)
     unmatched = ours(design.replace(mismatch="1%"))
     for dem in ("dwa", "tree"):
         assert ours(design.replace(mismatch="1%", dem=dem)) > unmatched + 15
     assert ours(design.replace(isi="1%", dem="dwa")) < ours(design.replace(isi="1%")) - 6
     cascade = loop(**CASCADE)
     assert ours(cascade.replace(coefficient_error="10%"), seed=1) < ours(cascade) - 3
+
+
+@slow
+def test_each_threshold_has_its_own_offset():
+    design = loop(levels=64, abcd=SECOND_ORDER, comparator_offset="4mV")
+    found = neuroadc.trace(design, neuroadc.tone(997, 0.93).with_duration("30ms"))
+    volts, codes = found["x2"] * frontend_of(design).plan.layout.lsbs[1], np.arange(-53, 55, 2)
+    offsets = [volts[found["raw"] == code].min() - (code - 1) / 63 for code in codes]
+    assert np.std(offsets) == pytest.approx(4e-3, rel=0.25)
 
 
 @slow
