@@ -18,13 +18,11 @@ from neuroadc.sim.drivers import RESET_CLOCKS
 from neuroadc.sim.export.loop import SteppedCore
 from neuroadc.sim.export.scenarios import Scenario
 from neuroadc.sim.export.testbench import Port
-from neuroadc.sim.simulators.with_cocotb import need_cocotb
+from neuroadc.sim.simulators.with_cocotb import need_cocotb, simulate_sources
 
 need_cocotb()
 import cocotb  # noqa: E402
 from cocotb.triggers import ClockCycles, Timer  # noqa: E402
-
-from neuroadc.sim.simulators.with_cocotb import simulate_sources
 
 _HALF_PERIOD_NS = 5
 
