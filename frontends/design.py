@@ -51,7 +51,10 @@ class Design:
         self._fields = dict(_fields(frontend_class.parameter_class))
         self._typed = {key: self._tidy(key, value) for key, value in typed.items()}
         for key in frontend_class.files.keys() & self._typed:
-            self._typed[key] = frontend_class.files[key](self._typed[key], _folder)
+            try:
+                self._typed[key] = frontend_class.files[key](self._typed[key], _folder)
+            except DesignError as error:
+                raise DesignError(f"{name}: {key}: {error}") from None
         try:
             parameters = frontend_class.parameter_class.model_validate(nested(self._typed))
         except ValidationError as error:

@@ -120,11 +120,11 @@ def describe(c: Circuit, plan: AmplifierPlan, out: Signal, saturated: Word) -> N
             word(residue * factor(residue)),
         )
         # A design that has only `input_slope` spends this term's product on that.
-        slope = ZERO if a.input_slope and not a.common_mode_slope else term("slope", residue)
+        slope = ZERO if a.has_input_slope and not a.common_mode_slope else term("slope", residue)
         gain_error = word(slope + term("cubic", square) + term("curve", residue_square))
         flat = (
             term("amplifier.input_slope", fine(word(common * factor(amplified))))
-            if a.input_slope
+            if a.has_input_slope
             else ZERO
         )
         bent = c.set(distortion, gain_error * factor(amplified))

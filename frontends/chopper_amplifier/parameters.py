@@ -28,6 +28,7 @@ class Amplifier(Table):
     chopping: bool = key("Run the chopping clock", True)
     chop_ratio: int = key("Modulator samples in a chopping period; even", 16, ge=4, le=256)
 
+    spare_input_slope: bool = key("Build the term for `input_slope` even if that is 0", False)
     ripple_corner: Hertz | None = key(
         "Corner of the ripple-rejection high-pass between the choppers; none if unset", None, gt=0
     )
@@ -79,6 +80,11 @@ class Amplifier(Table):
     input_slope: Ratio = flaw(
         "Change of gain per volt of common mode at the input, where nothing cancels it", ge=-1, le=1
     )
+
+    @property
+    def has_input_slope(self) -> bool:
+        """Whether the circuit has a term for `input_slope`."""
+        return self.spare_input_slope or bool(self.input_slope)
 
     @property
     def modulates(self) -> bool:
