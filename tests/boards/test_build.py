@@ -45,7 +45,7 @@ def fake_tools(monkeypatch, tmp_path, *, cells, paths):
     (folder / "timing.json").write_text(json.dumps({"fmax": fmax, "critical_paths": critical}))
     for name in ("top.rpt", "top.bin"):
         (folder / name).write_text("new")
-    monkeypatch.setattr(bitstream, "place_and_route", lambda *_: folder)
+    monkeypatch.setattr(bitstream, "place_and_route", lambda *_, **__: folder)
     monkeypatch.setattr(bitstream, "Instrument", lambda *_: type("Top", (), {"pins": None}))
     monkeypatch.setattr(bitstream, "describe", lambda *_: (b"hash", None))
 
