@@ -34,7 +34,7 @@ class StartedError(Exception):
 
 @pytest.mark.slow
 def test_too_many_channels_are_refused_before_any_tool_runs(monkeypatch, tmp_path):
-    def start(instrument, *_):
+    def start(instrument, *_, **__):
         Fragment.get(instrument, None)
         raise StartedError
 
