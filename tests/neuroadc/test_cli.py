@@ -16,9 +16,9 @@ CHIP = "delta-delta-sigma"
 TONE = ("--tone", "1kHz", "--amplitude", "20mVpp", "--duration", "10ms")
 
 
-def test_designs_lists_the_seven_presets_and_prints_files_that_load(tmp_path):
+def test_designs_lists_the_presets_and_prints_files_that_load(tmp_path):
     names = list(answer("designs")["designs"])
-    assert len(names) == 7
+    assert len(names) == 11
     for name in names:
         for flags in ((), ("--keys",)):
             (tmp_path / "copy.toml").write_text(call("designs", name, *flags)[1], encoding="utf-8")
