@@ -2,7 +2,9 @@
 
 import queue
 import threading
+import gc
 import time
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
@@ -17,6 +19,9 @@ class WallClock:
     """Holds each block until the time of its last sample. Time 0 is when the first is ready."""
 
     def __init__(self) -> None:
+        # Looking through all that was imported and compiled takes the collector over 20 ms.
+        gc.freeze()
+        weakref.finalize(self, gc.unfreeze)
         self._origin: float | None = None
         #: Seconds by which the last block was late, a slip aside; and the most for any block.
         self.behind = self.worst = 0.0

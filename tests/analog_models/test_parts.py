@@ -33,6 +33,7 @@ def test_thermal_noise_is_white_gaussian_like_and_at_its_level():
     np.testing.assert_allclose(density, 1000**2 / (RATE / 2), rtol=0.05)
 
 
+@pytest.mark.slow
 def test_flicker_noise_falls_as_one_over_f_from_its_level():
     for row, level in zip(noise(1 << 22)[2:], (1000, 300), strict=True):
         hertz, density = signal.welch(row, RATE, nperseg=1 << 16)

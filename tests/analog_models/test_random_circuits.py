@@ -66,6 +66,7 @@ def random_circuit(seed):
 @pytest.mark.parametrize(
     "seed", [pytest.param(n, marks=pytest.mark.exhaustive if n >= 6 else ()) for n in range(200)]
 )
+@pytest.mark.slow
 def test_a_random_circuit(seed):
     rng = random.Random(seed)
     floor, multipliers = 10 ** rng.uniform(-5.5, -3), rng.choice([1, 1, 2, 3, "all"])

@@ -33,6 +33,7 @@ def test_ideal_sqnr(engine):
     assert sndr(IDEAL, engine=engine) >= 112
 
 
+@pytest.mark.slow
 def test_mismatch_over_twenty_dies():
     off, dwa = (
         np.median([sndr(IDEAL.replace(mismatch="1%", dem=dem), seed=seed) for seed in range(20)])
