@@ -1,8 +1,8 @@
 """Keeping a run to the wall clock."""
 
+import gc
 import queue
 import threading
-import gc
 import time
 import weakref
 from collections.abc import Iterator

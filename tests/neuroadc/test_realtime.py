@@ -74,15 +74,15 @@ def test_a_stalled_reader_is_a_slip_with_its_place_and_a_short_delay_is_made_up(
 def test_a_run_with_no_duration_goes_on_in_constant_memory(clock):
     design = neuroadc.load_design(DESIGN).replace(cancel="60Hz")
     source, sizes = neuroadc.scene("stimulation", rate=60).with_stimulation(), []
-    with neuroadc.Stream(design, source, realtime=True, block="100ms") as stream:
-        try:
+    try:
+        with neuroadc.Stream(design, source, realtime=True, block="100ms") as stream:
             for number, _ in enumerate(itertools.islice(stream, 650)):
                 stream.stimulate()
                 if number == 50:
                     tracemalloc.start()
                 sizes.append(tracemalloc.get_traced_memory()[0])
-        finally:
-            tracemalloc.stop()
+    finally:
+        tracemalloc.stop()  # only now: Python crashes if another thread allocates meanwhile
     assert stream.summary()["duration"] == 65
     # The 30 s between these hold 288 kB of words.
     assert min(sizes[500:]) - min(sizes[200:350]) < 100_000
