@@ -22,7 +22,8 @@ from neuroadc.boards.host.driver import Driver
 from neuroadc.boards.table import BOARDS
 from neuroadc.frontends.design import Design, frontend_of
 from neuroadc.frontends.setup import Setup
-from neuroadc.runs.engines import Engine, Hardware, Software, open_port
+from neuroadc.runs.engines import Engine, Hardware, open_port
+from neuroadc.runs.software import Software
 from neuroadc.runs.stream import Stream, rebuild_command, stimulus_of
 from neuroadc.signals.sources import Source, tone
 

@@ -18,11 +18,12 @@ from neuroadc.base.units import parse_quantity
 from neuroadc.frontends.design import Design, frontend_of, load_design, presets
 from neuroadc.frontends.parameters import MAX_CHANNELS
 from neuroadc.result import OVERLOAD, SATURATED, UNSURE, Block, Result, RunInfo, Slip
-from neuroadc.runs.engines import ENGINES, Engine, Hardware, Live, Software, Tap, open_port
+from neuroadc.runs.engines import ENGINES, Engine, Hardware, Live, Tap, open_port
 from neuroadc.runs.events import Tally
 from neuroadc.runs.flags import Flagger
 from neuroadc.runs.lsl import Outlets
 from neuroadc.runs.pacing import WallClock
+from neuroadc.runs.software import Software
 from neuroadc.runs.suppression import Suppression
 from neuroadc.signals.sources import Quantity, Samples, Source
 from neuroadc.signals.stimulus import Stimulus

@@ -10,7 +10,8 @@ from neuroadc.boards.flow.layout import plan_layout
 from neuroadc.boards.gateware.instrument import Instrument
 from neuroadc.boards.table import find_board
 from neuroadc.frontends.design import frontend_of
-from neuroadc.runs.engines import Hardware, Software
+from neuroadc.runs.engines import Hardware
+from neuroadc.runs.software import Software
 from neuroadc.runs.stream import Stream, stimulus_of
 from neuroadc.sim.virtual_board.netlist import netlist_board
 
