@@ -6,7 +6,7 @@ Sums and coefficients live in RAM, so an equation costs clocks rather than logic
 import math
 import operator
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -143,14 +143,15 @@ class Multiplier:
         direct = {t + 1: terms[t].word for t, term in self._slots if not term.multiplies}
         forms = self._forms([term for _, term in self._slots if term.multiplies])
         operands, shifts, width = {}, defaultdict[tuple[int, bool], list[int]](list), 1
+        stored = {t for t, term in self._slots if self._plan.variable(term.operand, self._unit)}
         for time, term in self._slots:
             if term.multiplies:
                 form = forms[term.shift, term.rounded, term.operand]
-                operands[time + 1] = terms[time].operand << form[0] - term.shift
+                operands[time] = terms[time].operand << form[0] - term.shift
                 width = max(width, signed_bits(term.operand) + form[0] - term.shift)
                 shifts[form].append(time + 1)
         operand = Signal(signed(width), name=f"{self._name}_operand")
-        m.d.comb += operand.eq(self._chosen("operand", operands, scope))
+        m.d.comb += operand.eq(self._fed("operand", operands, stored, scope))
         factor = self._factor(scope)
         exact = Signal(signed(width + len(factor)), name=f"{self._name}_exact")
         m.d.comb += exact.eq(operand * factor)
@@ -193,6 +194,28 @@ class Multiplier:
             times[word][time] = 1
         arms = (Mux(self._steps.field(name, when), scope(word), 0) for word, when in times.items())
         return Value.cast(tree(operator.or_, arms))
+
+    def _fed(
+        self, name: str, words: dict[int, Word], stored: Container[int], scope: Scope
+    ) -> Value:
+        """Each word in the clock after its slot. At the times in `stored` it comes from a RAM.
+
+        The way through the multiplier is the longest. So where an adder would lead to it, all that
+        is steady a clock earlier is chosen then, into a register that those cells have anyway.
+        """
+        plan = self._plan
+        early = {
+            t: word for t, word in words.items() if t not in stored and plan.is_steady(word, t)
+        }
+        if not any(map(plan.adds, early.values())):
+            early = {}
+        late = self._chosen(name, {t + 1: w for t, w in words.items() if t not in early}, scope)
+        if not early:
+            return late
+        chosen = self._chosen(f"{name}_early", early, scope)
+        ahead = Signal(chosen.shape(), name=f"{self._name}_{name}_ahead")
+        self._parts.m.d.sync += ahead.eq(chosen)
+        return ahead | late
 
     def _from_ram(self, scope: Scope, closing: Value) -> dict[int, Term]:
         """Each slot's term, with the RAM's output for an operand that is kept there.
@@ -244,8 +267,7 @@ class Multiplier:
             scope.known[entry] = self._parts.read(joined(f"{self._name}_factors", loads), address)
             factors |= dict.fromkeys(tabled, entry)
         factor = Signal(signed(bits), name=f"{self._name}_factor")
-        chosen = self._chosen("times", {time + 1: word for time, word in factors.items()}, scope)
-        self._parts.m.d.comb += factor.eq(chosen)
+        self._parts.m.d.comb += factor.eq(self._fed("times", factors, tabled, scope))
         return factor
 
     def _limit(self, whole: Signal, scope: Scope) -> None:

@@ -157,6 +157,15 @@ class StepPlan:
             self._ready[word] = max(map(self.ready, inner), default=1) + in_ram(word)
         return self._ready[word]
 
+    def is_steady(self, word: Word, time: int) -> bool:
+        """Whether flip-flops give it already at `time`, a clock before a product takes it."""
+        return not any(map(in_ram, walk([word], self._given))) and self._settled(word) <= time
+
+    def adds(self, word: Word) -> bool:
+        """Whether an adder lies between it and the flip-flops that it is made of."""
+        inner = (w for w in walk([word], self._given) if w not in self._given)
+        return any(w.op in ("add", "sub") for w in inner)
+
     def _plain(self, word: Word) -> Word:
         if self.multipliers and word.op == "elements" and word.data.size > _SMALL_DAC:
             unknown = [w for w in walk(word.args) if w in self._own or w.op in ("lookup", "dot")]
