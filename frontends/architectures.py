@@ -27,10 +27,15 @@ def installed() -> dict[str, Any]:
     return {point.name.lower(): point for point in entry_points(group=GROUP)}
 
 
+def built_in() -> list[str]:
+    """The names of this package's architectures."""
+    here = pkgutil.iter_modules([str(Path(__file__).parent)])
+    return [module.name.replace("_", "-") for module in here if module.ispkg]
+
+
 def find_architecture(name: str) -> type[Frontend]:
     """The architecture of this name. No file that a design names is ever run."""
-    here = pkgutil.iter_modules([str(Path(__file__).parent)])
-    known = [module.name.replace("_", "-") for module in here if module.ispkg]
+    known = built_in()
     if name in known:
         found: type[Frontend] = import_module(f"{__package__}.{name.replace('-', '_')}").FRONTEND
         return found

@@ -13,7 +13,13 @@ from pydantic.fields import FieldInfo
 
 from neuroadc.base.cache import digest
 from neuroadc.base.errors import DesignError
-from neuroadc.frontends.architectures import ChipFile, find_architecture, installed, of_class
+from neuroadc.frontends.architectures import (
+    ChipFile,
+    built_in,
+    find_architecture,
+    installed,
+    of_class,
+)
 from neuroadc.frontends.cancelling import canceller_loads
 from neuroadc.frontends.design_text import as_toml, decode, flat, keyword, nested, parse_toml
 from neuroadc.frontends.frontend import Frontend
@@ -24,6 +30,11 @@ _HERE = Path(__file__).parent
 _LARGEST_FILE = 1 << 20
 #: The table in which a design file describes a chip that was written in Python.
 _PYTHON = "python."
+#: Files that are taken for a design, by their endings: what each is, and the key that names it.
+_LOOP_FILES = {
+    ".cir .sp .spi .spice .net .ckt": ("netlist", "netlist"),
+    ".csv .tsv .mat .npy": ("matrix", "abcd"),
+}
 
 
 class Design:
@@ -271,10 +282,29 @@ def load_design(design: "str | os.PathLike[str] | Design | type") -> Design:
     except OSError as error:
         raise DesignError(f"cannot read the design file {name}: {error.strerror}") from None
     except UnicodeDecodeError:
-        raise DesignError(f"{name} is not a text file; a design file is TOML") from None
+        raise DesignError(
+            f"{name} is not a text file; a design file is TOML{_loop_hint(path)}"
+        ) from None
     if path.suffix.lower() == ".py":
         return _own_chip(path.stem, ChipFile(str(path.resolve()), content))
+    if hint := _loop_hint(path):
+        try:
+            parse_toml(text, name)
+        except DesignError:
+            raise DesignError(f"{name} is not a design file, which is TOML{hint}") from None
     return parse_design(text, path.stem, path.parent)
+
+
+def _loop_hint(path: Path) -> str:
+    """How to make a design of a file that is named like a netlist or a matrix; else nothing."""
+    for endings, (kind, key) in _LOOP_FILES.items():
+        if path.suffix.lower() in endings.split():
+            return (
+                f". If it is a ΔΣ loop's {kind}, write one beside it with architecture = "
+                f'"delta-sigma", {key} = {as_toml(path.name)}, and the loop\'s rate, osr, '
+                "full_scale and levels"
+            )
+    return ""
 
 
 def parse_design(text: str, name: str, folder: Path | None = None) -> Design:
@@ -341,6 +371,8 @@ def _fields(table: type[Table], prefix: str = "") -> Iterator[tuple[str, FieldIn
 
 
 def _preset_hint(word: str) -> str:
+    if word in built_in():
+        return f'It is an architecture: write a design file with architecture = "{word}".'
     return _nearest(word, presets()) or f"The presets are {', '.join(presets())}."
 
 

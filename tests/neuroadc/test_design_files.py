@@ -87,6 +87,34 @@ def test_what_is_no_design_file_is_named(tmp_path):
             neuroadc.load_design(tmp_path / name)
 
 
+@pytest.mark.parametrize(
+    ("name", "content", "line"),
+    [
+        ("filter.cir", b"* RC\nR1 in out 1k\n", 'netlist = "filter.cir"'),
+        ("Filter.SP", b"RC\nR1 in out 1k\n", 'netlist = "Filter.SP"'),
+        ("loop.csv", b"1,1,-1\n1,0,0\n", 'abcd = "loop.csv"'),
+        ("loop.npy", b"\x93NUMPY\x01\x00v\x00", 'abcd = "loop.npy"'),
+    ],
+)
+def test_a_loop_given_as_the_design_is_told_its_key(tmp_path, name, content, line):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(DesignError, match=re.escape(f'architecture = "delta-sigma", {line}')):
+        neuroadc.load_design(tmp_path / name)
+
+
+def test_a_design_file_may_have_any_ending(tmp_path):
+    (tmp_path / "mine.net").write_text(START, encoding="utf-8")
+    assert neuroadc.load_design(tmp_path / "mine.net").preset == "delta-delta-sigma"
+
+
+@pytest.mark.parametrize("name", ["delta-sigma", "sar", "chopper-amplifier"])
+def test_an_architecture_is_not_taken_for_a_mistyped_preset(tmp_path, name):
+    with pytest.raises(DesignError, match=f'architecture = "{name}"'):
+        neuroadc.load_design(name)
+    with pytest.raises(DesignError, match=f'architecture = "{name}"'):
+        load(tmp_path, f'preset = "{name}"'.encode())
+
+
 def test_a_setting_is_toml_or_else_text():
     typed = ["osr = 64", "dem=off", "chopping=false", "mismatch=1%", "osr=" + "9" * 5000]
     assert [parse_setting(text)[1] for text in typed] == [64, "off", False, "1%", "9" * 5000]
