@@ -247,16 +247,18 @@ def _companions(path: Path) -> Iterator[tuple[Format, Path]]:
 
 
 def _of_folder(path: Path) -> tuple[Format, Path]:
+    held: list[tuple[Format, Path]] = []
     for format in _FORMATS:
         patterns = [format.holds.replace("**/", "*/" * depth) for depth in range(5)]
         patterns = list(dict.fromkeys(patterns)) if format.holds else []
-        if found := sorted(file for pattern in patterns for file in islice(path.glob(pattern), 99)):
-            if format.whole_folder:
-                return format, path
-            if len(found) == 1:
-                return format, found[0]
-            names = listing(file.name for file in found)
-            raise InputError(f"the folder {path} holds several recordings: {names}. Name one")
-    raise InputError(
-        f"{path} is a folder, and no recorder's that neuroadc knows; name a file in it"
-    )
+        found = sorted(file for pattern in patterns for file in islice(path.glob(pattern), 99))
+        held += [(format, file) for file in (found[:1] if format.whole_folder else found)]
+    if not held:
+        raise InputError(
+            f"{path} is a folder, and no recorder's that neuroadc knows; name a file in it"
+        )
+    if len(held) > 1:
+        names = listing(str(file.relative_to(path)) for _, file in held)
+        raise InputError(f"the folder {path} holds several recordings: {names}. Name one")
+    format, file = held[0]
+    return format, path if format.whole_folder else file

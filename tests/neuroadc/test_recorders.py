@@ -118,6 +118,15 @@ def test_a_missing_extra_is_named_and_flat_binary_is_not(tmp_path, monkeypatch, 
     assert "--dtype" not in message
 
 
+@pytest.mark.parametrize(
+    ("other", "name"), [(write.intan, "b.rhd"), (write.brainvision, "b.vhdr")], ids=["two", "one"]
+)
+def test_a_folder_of_two_recordings_is_refused_whatever_their_formats(tmp_path, other, name):
+    write.brainvision(tmp_path / "a.vhdr", COUNTS)
+    other(tmp_path / name, COUNTS)
+    assert f"several recordings: 'a.vhdr', '{name}'" in refusal("info", tmp_path)
+
+
 def test_neo_has_every_reader_that_is_named(tmp_path):
     for format in readers._FORMATS:
         if isinstance(format.open, partial):
