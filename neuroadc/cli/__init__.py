@@ -31,5 +31,6 @@ def main() -> None:
     for found in pkgutil.iter_modules(__path__):
         module = import_module(f"{__name__}.{found.name}")
         if hasattr(module, "command"):
-            app.command(found.name.replace("_", "-"))(module.command)
+            summary = (module.command.__doc__ or "").partition("\n")[0]  # else it is cut short
+            app.command(found.name.replace("_", "-"), short_help=summary)(module.command)
     invoke(app, "neuroadc")

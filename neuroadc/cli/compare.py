@@ -18,7 +18,7 @@ def command(
     designs: Annotated[
         list[str] | None,
         Argument(
-            metavar="[DESIGN]...",
+            metavar="DESIGN",
             help="Presets or files; every preset if left out.",
             show_default=False,
         ),
@@ -26,7 +26,7 @@ def command(
     band: Annotated[
         str | None, text("--band", "LO:HI", "Where the error counts; found if left out.")
     ] = None,
-    skip: Annotated[str | None, text("--skip", "T", "Start this far into the recording.")] = None,
+    skip: options.Skip = None,
     duration: Annotated[
         str | None, text("--duration", "T", "How much to compare; up to 20s if left out.")
     ] = None,
@@ -70,7 +70,7 @@ def _describe(found: dict[str, Any]) -> str:
         ]
         for row in found["designs"]
     ]
-    header = ["Design", "Suits", "Error", "Clipped", "Spikes", "A channel", "Why"]
+    header = ["Design", "Suits", "Error", "Clipped", "Spikes", "Per channel", "Why"]
     low, high = (quantity(edge, "Hz") for edge in found["band"])
     return (
         f"{found['source']}: {quantity(found['signal_rms'])} rms from {low} to {high}, "

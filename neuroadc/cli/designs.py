@@ -5,20 +5,18 @@ from typing import Annotated
 from typer import Argument, Option
 
 from neuroadc.cli.console import print_json
-from neuroadc.cli.options import DesignOptions, Json, text
+from neuroadc.cli.options import DesignOptions, Ideal, Json, Settings
 
 
 def command(
-    design: Annotated[str | None, Argument(metavar="[DESIGN]", help="The one to print.")] = None,
+    design: Annotated[str | None, Argument(metavar="DESIGN", help="The one to print.")] = None,
     keys: Annotated[bool, Option("--keys", help="Print every key, with its meaning.")] = False,
     facts: Annotated[bool, Option("--facts", help="Print what the keys work out to.")] = False,
     explain: Annotated[
         bool, Option("--explain", help="Print the word formats and timing chosen, and why.")
     ] = False,
-    ideal: Annotated[
-        bool, Option("--ideal", help="With no noise, mismatch or nonlinearity.")
-    ] = False,
-    settings: Annotated[list[str] | None, text("--set", "KEY=VALUE", "Change a key.")] = None,
+    ideal: Ideal = False,
+    settings: Settings = None,
     as_json: Json = False,
 ) -> None:
     """List the presets, or print one as a TOML file to edit."""

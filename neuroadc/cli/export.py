@@ -6,16 +6,13 @@ from typing import Annotated
 from typer import Argument, Option
 
 from neuroadc.cli.console import print_json, progress_bar
-from neuroadc.cli.options import DesignOptions, Json, Seed, text
+from neuroadc.cli.options import DESIGN_HELP, DesignOptions, Ideal, Json, Seed, text
 
 
 def command(
     out: Annotated[Path, text("--out", "DIR", "The folder to write to.")],
     design: Annotated[
-        str | None,
-        Argument(
-            metavar="[DESIGN]", help="A preset's name, or a TOML file. Optional with --block."
-        ),
+        str | None, Argument(metavar="DESIGN", help=f"{DESIGN_HELP} Optional with --block.")
     ] = None,
     block: Annotated[
         str | None,
@@ -34,7 +31,7 @@ def command(
     fifo_depth: Annotated[
         int | None, text("--fifo-depth", "N", "The frames that it holds; 8 if left out.")
     ] = None,
-    ideal: Annotated[bool, Option("--ideal", help="No noise, mismatch or nonlinearity.")] = False,
+    ideal: Ideal = False,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:

@@ -31,17 +31,34 @@ Analog = Annotated[
     str | None, text("--analog", "pins", "A real chip on header pins, not emulated.")
 ]
 Plot = Annotated[Path | None, text("--plot", "FILE.png", "Write one figure.")]
+Ideal = Annotated[bool, Option("--ideal", help="No noise, mismatch or nonlinearity.")]
+Settings = Annotated[
+    list[str] | None, text("--set", "KEY=VALUE", "Change a key, after --ideal. Repeatable.")
+]
+Skip = Annotated[str | None, text("--skip", "T", "Start this far into the recording.")]
+CommonMode = Annotated[
+    str | None, text("--common-mode", "A@F", "A common-mode sine, like 700mVpp@130Hz.")
+]
+Workers = Annotated[int | None, text("--workers", "N", "Threads; all cores by default.")]
+
+DESIGN_HELP = "A preset's name, a TOML file, or a chip's Python file."
+
+
+def parse_common_mode(typed: str) -> tuple[str, str]:
+    """The frequency and the amplitude that `--common-mode` gives."""
+    amplitude, at, frequency = typed.partition("@")
+    if not at:
+        raise InputError("--common-mode takes AMPLITUDE@FREQUENCY, like 700mVpp@130Hz")
+    return frequency, amplitude
 
 
 @dataclass
 class DesignOptions:
     """Which design."""
 
-    design: Annotated[str, Argument(metavar="DESIGN", help="A preset's name, or a TOML file.")]
-    ideal: Annotated[bool, Option("--ideal", help="No noise, mismatch or nonlinearity.")] = False
-    settings: Annotated[
-        list[str] | None, text("--set", "KEY=VALUE", "Change a key, after --ideal. Repeatable.")
-    ] = None
+    design: Annotated[str, Argument(metavar="DESIGN", help=DESIGN_HELP)]
+    ideal: Ideal = False
+    settings: Settings = None
 
     def load(self) -> "Design":
         """The design with its changes."""
@@ -98,7 +115,7 @@ class SourceOptions(FileOptions):
     """What goes in."""
 
     input: Annotated[Path | None, text("--input", "FILE", "A recording.")] = None
-    skip: Annotated[str | None, text("--skip", "T", "Start this far into the recording.")] = None
+    skip: Skip = None
     tone: Annotated[list[str] | None, text("--tone", "F", "A sine's frequency. Repeatable.")] = None
     amplitude: Annotated[
         list[str] | None, text("--amplitude", "A", "Its amplitude: 10mV, 20mVpp, -6dBFS or 0V.")
@@ -109,9 +126,7 @@ class SourceOptions(FileOptions):
     ] = None
     offset: Annotated[str | None, text("--offset", "V", "Electrode offset.")] = None
     duration: Annotated[str | None, text("--duration", "T", "How long to run, like 50ms.")] = None
-    common_mode: Annotated[
-        str | None, text("--common-mode", "A@F", "A common-mode sine, like 700mVpp@130Hz.")
-    ] = None
+    common_mode: CommonMode = None
     triggers: Annotated[
         Path | None, text("--triggers", "FILE", "The pulses' times, one a line, for --cancel.")
     ] = None
@@ -150,10 +165,7 @@ class SourceOptions(FileOptions):
         for frequency, amplitude in zip(tones, amplitudes, strict=True):
             source = source.with_tone(frequency, parse_level(amplitude, full_scale))
         if self.common_mode is not None:
-            amplitude, at, frequency = self.common_mode.partition("@")
-            if not at:
-                raise InputError("--common-mode takes AMPLITUDE@FREQUENCY, like 700mVpp@130Hz")
-            source = source.with_common_mode(frequency, amplitude)
+            source = source.with_common_mode(*parse_common_mode(self.common_mode))
         if self.triggers:
             source = source.with_triggers(sources.read_times(self.triggers))
         if self.stimulate is not None:

@@ -14,16 +14,14 @@ from neuroadc.cli.outputs import PAGE, PICTURE, check_outputs
 
 def command(
     design: Annotated[
-        str | None, Argument(metavar="[DESIGN]", help="A preset or a file; else every preset.")
+        str | None, Argument(metavar="DESIGN", help="A preset or a file; else every preset.")
     ] = None,
-    ideal: Annotated[bool, Option("--ideal", help="No noise, mismatch or nonlinearity.")] = False,
-    settings: Annotated[
-        list[str] | None, text("--set", "KEY=VALUE", "Change a key, after --ideal. Repeatable.")
-    ] = None,
+    ideal: options.Ideal = False,
+    settings: options.Settings = None,
     only: Annotated[str, text("--only", "TEXT", "Only figures with this in their name.")] = "",
     seed: options.Seed = 0,
     engine: Annotated[str, Option("--engine", metavar="NAME", help="model or float.")] = "model",
-    workers: Annotated[int | None, text("--workers", "N", "Threads; all cores by default.")] = None,
+    workers: options.Workers = None,
     report: options.Report = None,
     plot: options.Plot = None,
     as_json: options.Json = False,

@@ -35,9 +35,7 @@ class Grid:
         text("--limit", "LIMIT", "The least SNDR, like 90dB; or 'noise<=6uV'. Repeatable."),
     ] = None
     duration: Annotated[str | None, text("--duration", "T", "Of each run, like 50ms.")] = None
-    common_mode: Annotated[
-        str | None, text("--common-mode", "A@F", "A common-mode sine, like 700mVpp@130Hz.")
-    ] = None
+    common_mode: options.CommonMode = None
     band: Annotated[str | None, text("--band", "LO:HI", "In place of the design's.")] = None
 
     def arguments(self) -> dict[str, Any]:
@@ -57,10 +55,7 @@ class Grid:
                 raise InputError(f"--vary takes each key once, like dem=off,dwa, not {typed!r}")
             more["vary"][key] = values
         if self.common_mode is not None:
-            amplitude, at, frequency = self.common_mode.partition("@")
-            if not at:
-                raise InputError("--common-mode takes AMPLITUDE@FREQUENCY, like 700mVpp@130Hz")
-            more["common_mode"] = frequency, amplitude
+            more["common_mode"] = options.parse_common_mode(self.common_mode)
         return found | more
 
 
@@ -72,7 +67,7 @@ def command(
     port: options.Port = None,
     seed: options.Seed = 0,
     raw: options.Raw = False,
-    workers: Annotated[int | None, text("--workers", "N", "Threads; all cores by default.")] = None,
+    workers: options.Workers = None,
     scheduler: Annotated[
         str | None, text("--scheduler", "ADDRESS", "Run on this Dask cluster.")
     ] = None,

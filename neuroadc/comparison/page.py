@@ -97,7 +97,7 @@ def _table(original: Original, scores: Sequence[Score], refused: Sequence[tuple[
         for one in scores
     ]
     rows += [[annotated(name, why), badge("no", False), *"–––––"] for name, why in refused]
-    header = ["Design", "Suits", "Error", "Added noise", "Clipped", "Spikes kept", "A channel"]
+    header = ["Design", "Suits", "Error", "Added noise", "Clipped", "Spikes kept", "Per channel"]
     return table(header, rows)
 
 

@@ -101,7 +101,7 @@ def test_triggers_come_from_a_file(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (("delta-sigma", *TONE), "Did you mean"),
+        (("ct-deltasigma", *TONE), "Did you mean"),
         ((CHIP,), "give one source"),
         ((CHIP, "--tone", "1kHz"), "needs one --amplitude"),
         ((CHIP, "--tone", "1kV", "--amplitude", "1mV"), "wrong unit"),
@@ -139,6 +139,14 @@ def test_every_public_name_exists_and_is_documented(package):
     for name in module.__all__:
         value = getattr(module, name)
         assert isinstance(value, int) or (callable(value) and value.__doc__), name
+
+
+def test_help_cuts_no_summary_short_and_doubles_no_bracket():
+    commands = call("--help")[1].partition("Commands:")[2]
+    assert "virtual-board" in commands
+    assert "..." not in commands
+    for command in ("compare", "designs", "export", "reproduce"):
+        assert "[[" not in call(command, "--help")[1]
 
 
 def test_help_imports_nothing_heavy():
