@@ -1,9 +1,11 @@
-"""Package exports that are imported on first use, to keep start-up short."""
+"""Exports and reports that are imported on first use, to keep start-up short."""
 
+import os
 import sys
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
 
 def lazy_exports(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
@@ -19,3 +21,17 @@ def lazy_exports(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]
         return getattr(import_module(homes[name], package), name)
 
     return find
+
+
+class Reported:
+    """An outcome that writes its page and its plot through the module that `_report` names."""
+
+    _report: ClassVar[str]
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained page."""
+        import_module(self._report).write_report(self, Path(path))
+
+    def write_plot(self, path: str | os.PathLike[str]) -> None:
+        """Write the main figure as a PNG."""
+        import_module(self._report).write_plot(self, Path(path))

@@ -5,10 +5,10 @@ import os
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from neuroadc.base.errors import InputError
+from neuroadc.base.lazy import Reported
 from neuroadc.base.progress import Progress, silent
 from neuroadc.frontends.design import Design, load_design, paper_presets
 from neuroadc.papers.experiments import Bench, Experiment, experiments_of
@@ -20,8 +20,10 @@ from neuroadc.signals.sources import tone
 FORMAT_VERSION = 1
 
 
-class Reproduction(Findings):
-    """What `reproduce` found."""
+class Reproduction(Findings, Reported):
+    """What `reproduce` found. Its plot shows where each figure lies in its tolerance."""
+
+    _report = "neuroadc.papers.report"
 
     def as_dict(self) -> dict[str, Any]:
         """Everything, as strict JSON values."""
@@ -36,18 +38,6 @@ class Reproduction(Findings):
             "rows": [row.as_dict() for row in self.rows],
             "designs": {design.name: design.to_toml() for design in self.designs},
         }
-
-    def write_report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained page."""
-        from neuroadc.papers.report import write_report
-
-        write_report(self, Path(path))
-
-    def write_plot(self, path: str | os.PathLike[str]) -> None:
-        """Write a PNG that shows where each figure lies in its tolerance."""
-        from neuroadc.papers.report import write_plot
-
-        write_plot(self, Path(path))
 
     def __str__(self) -> str:
         from neuroadc.papers.report import describe
@@ -109,8 +99,8 @@ def _experiments(design: Design) -> list[Experiment]:
     preset = design.preset or _likest_preset(design)
     if preset is None or not (experiments := experiments_of(preset)):
         raise InputError(
-            f"{design.name} has no published figures; start it from a preset, with a line like "
-            'preset = "delta-delta-sigma"'
+            f"{design.name} has no published figures. These presets have, and so has a design "
+            f"file that starts from one: {', '.join(paper_presets())}"
         )
     return experiments
 

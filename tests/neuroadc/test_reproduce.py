@@ -167,6 +167,7 @@ def test_page_and_plot(tmp_path):
         (f"{NAME} --only zebra", "no figure"),
         (f"{NAME} --engine rtl", "model or float"),
         (f"{NAME} --seed -1", "seed"),
+        ("lna-sar", "starts from one: bandpass-pipeline, ccia-delta-sigma, chopper-amp"),
     ],
 )
 def test_refusals(options, words):
