@@ -55,20 +55,27 @@ class Converter:
             raise DesignError("the converter's `band` is over half its `rate`")
 
 
+def stimulus_rounding(lsb: float, osr: float, interpolation: int = 1) -> float:
+    """The rms in the band of rounding stimulus words to `lsb`, which is white over their rate."""
+    return lsb * math.sqrt(interpolation / (12 * osr))
+
+
+def slowest_stimulus(lsb: float, osr: float, noise: float) -> int:
+    """The most modulator samples to a word at which its rounding stays well under `noise`."""
+    interpolation = 1 << max(int(2 * osr / _WORDS_PER_HERTZ).bit_length() - 1, 0)
+    while interpolation > 1 and stimulus_rounding(lsb, osr, interpolation) > noise / 4:
+        interpolation //= 2
+    return interpolation
+
+
 def spec_of(converter: Converter, raw_bits: int) -> Spec:
     """Its `Spec`. The stimulus comes as slowly as the band and the noise floor allow."""
     c, band = converter, converter.band or converter.rate / 2
     osr = c.rate / (2 * band)
     ranges = [c.input_range or 2 * c.full_scale, *[2 * c.common_mode] * bool(c.common_mode)]
     lsbs = tuple(2.0 ** (math.ceil(math.log2(volts)) + 1 - INPUT_BITS) for volts in ranges)
-
-    def rounding(interpolation: int) -> float:  # it is white over the word rate
-        return lsbs[0] * math.sqrt(interpolation / (12 * osr))
-
-    interpolation = 1 << max(int(2 * osr / _WORDS_PER_HERTZ).bit_length() - 1, 0)
-    while interpolation > 1 and rounding(interpolation) > c.noise_floor / 4:
-        interpolation //= 2
-    most_db = 20 * math.log10(c.full_scale / math.sqrt(2) / rounding(1))
+    rounding = stimulus_rounding(lsbs[0], osr)
+    most_db = 20 * math.log10(c.full_scale / math.sqrt(2) / rounding)
     limited = f"the 24-bit stimulus limits this design to {most_db:.0f} dB"
     return Spec(
         rate=c.rate,
@@ -76,12 +83,12 @@ def spec_of(converter: Converter, raw_bits: int) -> Spec:
         band=(0.0, band),
         full_scale=c.full_scale,
         input_lsbs=lsbs,
-        interpolation=interpolation,
+        interpolation=slowest_stimulus(lsbs[0], osr, c.noise_floor),
         raw_bits=raw_bits,
         raw_lsb=c.lsb,
         delay=c.delay,
         settling=c.settling or 256 / c.rate,
-        notes=(limited,) * bool(rounding(1) > c.noise_floor),
+        notes=(limited,) * bool(rounding > c.noise_floor),
         noise_floor=c.noise_floor * math.sqrt(osr),
     )
 

@@ -24,14 +24,7 @@ class Dwa(wiring.Component):
     def __init__(self, elements: int = 32) -> None:
         check_elements(elements)
         self.elements = elements
-        super().__init__(
-            {
-                "code": In(range(elements + 1)),
-                "advance": In(1),
-                "select": Out(elements),
-                "pointer": Out(range(elements)),
-            }
-        )
+        super().__init__(pointer_ports(elements))
 
     def _model(self, block: Block) -> None:
         block[self.select], end = dwa_step(block[self.code], block[self.pointer], self.elements)
@@ -44,6 +37,16 @@ class Dwa(wiring.Component):
         with m.If(self.advance):
             m.d.sync += self.pointer.eq(end)
         return m
+
+
+def pointer_ports(elements: int) -> dict[str, wiring.Member]:
+    """The ports of a DEM that selects a run of `elements` from a pointer."""
+    return {
+        "code": In(range(elements + 1)),
+        "advance": In(1),
+        "select": Out(elements),
+        "pointer": Out(range(elements)),
+    }
 
 
 def select_run(m: Module, select: Signal, pointer: Signal, code: Signal) -> Signal:

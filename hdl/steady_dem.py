@@ -5,10 +5,9 @@ import math
 
 from amaranth.hdl import Module, Mux
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
 
 from neuroadc.base.errors import DesignError
-from neuroadc.hdl.dwa import dwa_step, select_run
+from neuroadc.hdl.dwa import dwa_step, pointer_ports, select_run
 from neuroadc.hdl.models import Block, modelled
 from neuroadc.hdl.thermometer import check_elements
 from neuroadc.hdl.words import choose
@@ -38,14 +37,7 @@ class SteadyDem(wiring.Component):
                 f"the steady DEM's step must be from 1 to {elements // 2}, half of its {elements} "
                 f"elements, not {step}"
             )
-        super().__init__(
-            {
-                "code": In(range(elements + 1)),
-                "advance": In(1),
-                "select": Out(elements),
-                "pointer": Out(range(elements)),
-            }
-        )
+        super().__init__(pointer_ports(elements))
 
     def _model(self, block: Block) -> None:
         pointer, back = block[self.pointer], block[self.pointer] - self.step

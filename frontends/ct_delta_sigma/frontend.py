@@ -7,6 +7,7 @@ import numpy as np
 
 from neuroadc.analog_models.circuit import Circuit
 from neuroadc.frontends.cancelling import least_clocks
+from neuroadc.frontends.converter import slowest_stimulus, stimulus_rounding
 from neuroadc.frontends.ct_delta_sigma.circuit import describe
 from neuroadc.frontends.ct_delta_sigma.continuous import ContinuousFilter
 from neuroadc.frontends.ct_delta_sigma.control import CtControl
@@ -14,9 +15,6 @@ from neuroadc.frontends.ct_delta_sigma.parameters import CtParameters
 from neuroadc.frontends.ct_delta_sigma.plan import Plan
 from neuroadc.frontends.frontend import Control, Frontend, Spec
 from neuroadc.hdl.selector import dem_mode
-
-#: Words of the stimulus stream for each hertz of the band, at least.
-_WORDS_PER_HERTZ = 5
 
 
 class CtDeltaSigma(Frontend):
@@ -31,17 +29,11 @@ class CtDeltaSigma(Frontend):
         self.filter = None if p.is_plain else ContinuousFilter(plan)
         self._poles = (self.filter or loop).poles
 
-        # The stimulus's rounding is white over the word rate: slow words only if it is small.
-        def rounding(interpolation: int) -> float:
-            return 2.0**-plan.input_bits * math.sqrt(interpolation / (12 * p.osr))
-
-        interpolation = 1 << (2 * p.osr // _WORDS_PER_HERTZ).bit_length() - 1
-        while interpolation > 1 and rounding(interpolation) > loop.noise / 4:
-            interpolation //= 2
-        notes = []
-        if rounding(1) > loop.noise:
+        lsb = 2.0**-plan.input_bits  # in the quantizer's steps, as the loop's noise is
+        rounding, notes = stimulus_rounding(lsb, p.osr), []
+        if rounding > loop.noise:
             notes.append(
-                f"the 24-bit stimulus limits this design to {self._sqnr(rounding(1)):.0f} dB, "
+                f"the 24-bit stimulus limits this design to {self._sqnr(rounding):.0f} dB, "
                 f"under its predicted {self._sqnr(loop.noise):.0f} dB"
             )
         self.decimator = p.decimator(
@@ -57,8 +49,8 @@ class CtDeltaSigma(Frontend):
             clocks=plan.clocks,
             band=(0.0, band),
             full_scale=p.full_scale,
-            input_lsbs=(p.step / (1 << plan.input_bits),),
-            interpolation=interpolation,
+            input_lsbs=(p.step * lsb,),
+            interpolation=slowest_stimulus(lsb, p.osr, loop.noise),
             raw_bits=p.quantizer_bits + 1,
             raw_lsb=p.step / 2,
             # The loop makes the DAC follow the input, and the DAC shows each code a period late.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from neuroadc.base.errors import InputError
-from neuroadc.measurement.analysis import RESOLVED, Analyser
-from neuroadc.measurement.record import Band, Data, Quantity, hertz, load, positive
+from neuroadc.measurement.analysis import RESOLVED, Analyser, Split
+from neuroadc.measurement.record import Band, Data, Quantity, Record, hertz, load, positive
 
 # The share of the band's power that a tone must hold to be found without being named.
 _DOMINANT = 0.25
@@ -68,6 +68,20 @@ def decibels(power: float, reference: float) -> float:
     return 10 * math.log10(max(power, least) / max(reference, least))
 
 
+def without_tone(
+    record: Record, split: Split, band: tuple[float, float], noise: float
+) -> Measurement:
+    """The figures that need no tone, given the power of the `noise` in `band`."""
+    return Measurement(
+        dc=record.offset + split.fit.dc,
+        noise_rms=math.sqrt(noise),
+        noise_density=math.sqrt(noise / (band[1] - band[0])),
+        band=band,
+        window=split.window,
+        duration=record.duration,
+    )
+
+
 def measure(
     data: Data,
     rate: Quantity | None = None,
@@ -107,14 +121,7 @@ def measure(
     if free:
         taken[0] *= 1.5
     noise = rest + sum(taken)
-    result = Measurement(
-        dc=record.offset + fit.dc,
-        noise_rms=math.sqrt(noise),
-        noise_density=math.sqrt(noise / (high - low)),
-        band=edges,
-        window=split.window,
-        duration=record.duration,
-    )
+    result = without_tone(record, split, edges, noise)
     powers, orders = fit.powers.tolist(), list(lines)
     if frequency is None or powers[0] == 0:
         return result

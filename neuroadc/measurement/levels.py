@@ -1,11 +1,9 @@
 """Single levels: the noise in a band, a tone's amplitude, the density at each frequency."""
 
-import math
-
 import numpy as np
 
 from neuroadc.measurement.analysis import Analyser
-from neuroadc.measurement.dynamic import Measurement
+from neuroadc.measurement.dynamic import Measurement, without_tone
 from neuroadc.measurement.record import MIN_BINS, Band, Data, Floats, Quantity, load, positive
 from neuroadc.measurement.windows import Density, make_window, window_name
 
@@ -22,18 +20,10 @@ def noise_level(
 ) -> Measurement:
     """`band_noise`, as a measurement with no tone."""
     record = load(data, rate, channel)
-    low, high = edges = record.band(band)
-    analyser = Analyser(record.narrowed(high))
+    edges = record.band(band)
+    analyser = Analyser(record.narrowed(edges[1]))
     split = analyser.split([], edges, "auto")
-    noise = analyser.noise(split, edges)
-    return Measurement(
-        dc=record.offset + split.fit.dc,
-        noise_rms=math.sqrt(noise),
-        noise_density=math.sqrt(noise / (high - low)),
-        band=edges,
-        window=split.window,
-        duration=record.duration,
-    )
+    return without_tone(record, split, edges, analyser.noise(split, edges))
 
 
 def tone_amplitude(
