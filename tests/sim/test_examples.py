@@ -14,6 +14,13 @@ from neuroadc.hardware.verilog import export
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+def test_the_example_netlist_differences_its_error_twice():
+    # Feedback of 1 and 1.5 into two integrators of 1 / sT gives (1 - 1 / z)^2, if gain is infinite.
+    ntf = neuroadc.load_design(EXAMPLES / "active_rc.toml").facts["ntf"]
+    assert ntf["numerator"] == pytest.approx([1, -2, 1], abs=2e-3)
+    assert ntf["denominator"] == pytest.approx([1, 0, 0], abs=2e-3)
+
+
 @pytest.mark.slow
 def test_the_example_backend_is_bit_exact_through_overload():
     design = neuroadc.load_design("delta-delta-sigma").replace(remove_offset=True)
