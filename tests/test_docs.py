@@ -54,6 +54,14 @@ def test_the_commands_run(page, whole, tmp_path, monkeypatch):
             subprocess.run([sys.executable, *arguments], check=True)
 
 
+@pytest.mark.slow
+def test_the_closed_loop_is_not_set_off_by_its_own_artifact():
+    [(_, _, script)] = steps("docs/realtime.md")
+    exec(script.replace("realtime=True", 'block="5ms"'), names := {})
+    # A loop that its artifact fires has a pulse in nearly each of the 400 blocks.
+    assert 0 < len(names["pulses"]) < 20
+
+
 @pytest.mark.parametrize("package", ["neuroadc", "neuroadc.hdl", "neuroadc.sim"])
 def test_the_reference_has_every_public_name(package):
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
