@@ -74,7 +74,7 @@ class Kernel:
             size = load.size * dtype_of(load).itemsize * (1 if load.common else lanes)
             self._sizes[block] += -(-size // _LINE) * _LINE
         self.text = _source(work, lanes, self._offsets)
-        self._function = _compiled(self.text, 3 + len(inputs) + len(outputs))
+        self._function = compiled(self.text, 3 + len(inputs) + len(outputs))
 
     def start(self, dies: Sequence[Any]) -> list[NDArray[Any]]:
         """The memory of a run on one die for each lane. Its first array holds the registers."""
@@ -136,7 +136,8 @@ def optimised(text: str, machine: Any) -> Any:
 
 
 @lru_cache(256)
-def _compiled(text: str, pointers: int) -> Any:
+def compiled(text: str, pointers: int) -> Any:
+    """The function `run` of this LLVM text, which takes a count and so many pointers."""
     with _COMPILING:
         cpu, features = _host()
         target = llvm.Target.from_triple(llvm.get_process_triple())
