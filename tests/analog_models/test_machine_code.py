@@ -66,7 +66,7 @@ def test_a_kernel_does_what_python_does(lanes):
 def test_a_processor_with_no_avx_gives_the_same(monkeypatch, cpu, lanes):
     machine_code._host()
     monkeypatch.setattr(machine_code, "_host", lambda: (cpu, ""))
-    monkeypatch.setattr(machine_code, "_compiled", machine_code._compiled.__wrapped__)
+    monkeypatch.setattr(machine_code, "compiled", machine_code.compiled.__wrapped__)
     check_steps(lanes)
 
 
