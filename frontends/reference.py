@@ -1,6 +1,7 @@
 """Channels in software: the model that `neuroadc.frontends.channel.Channel` must match."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from neuroadc.frontends.modulator import Converted, Form, Modulator
 from neuroadc.frontends.setup import Setup
 from neuroadc.hdl.cic import Cic
 from neuroadc.hdl.decimator import Decimator
+from neuroadc.hdl.fir import Fir, FirModel
 from neuroadc.hdl.gather import FlagGathererModel
 from neuroadc.hdl.stage import Stage
 
@@ -38,25 +40,36 @@ def _parts(stage: Stage | None) -> tuple[Cic | None, Stage | None]:
 
 
 class _Tail:
-    """What one channel does after the kernel."""
+    """What `count` channels do after the kernel. All arrays are samples × channels."""
 
-    def __init__(self, setup: Setup, stage: Stage | None) -> None:
+    def __init__(self, setup: Setup, stage: Stage | None, count: int) -> None:
         self._interpolation = setup.interpolation
-        self._filter = (stage.model(), FlagGathererModel(stage.ratio)) if stage else None
+        self._filter = (
+            (_filter(stage, count), FlagGathererModel(stage.ratio, count)) if stage else None
+        )
         cancelled = canceller_of(setup.frontend) and not setup.raw
-        self._canceller = CancellingModel(setup.frontend) if cancelled else None
+        self._cancellers = [CancellingModel(setup.frontend) for _ in range(count) if cancelled]
 
     def process(
         self, codes: NDArray, flags: NDArray[np.uint8], words: NDArray[np.int32]
     ) -> _Output:
         if self._filter:
-            model, gatherer = self._filter
-            codes, flags = model.process(codes), gatherer.process(np.ascontiguousarray(flags))
-        codes = codes.astype(np.int64, copy=False)
-        if self._canceller:
-            codes, marks = self._canceller.process(codes, words[:, 0], self._interpolation)
-            flags = flags | marks
+            filtered, gatherer = self._filter
+            codes, flags = filtered(codes), gatherer.process_columns(flags)
+        codes, flags = codes.astype(np.int64), flags.copy()
+        for n, canceller in enumerate(self._cancellers):
+            own = np.ascontiguousarray(codes[:, n])
+            codes[:, n], marks = canceller.process(own, words[:, n, 0], self._interpolation)
+            flags[:, n] |= marks
         return codes, flags
+
+
+def _filter(stage: Stage, count: int) -> Callable[[NDArray], NDArray[np.int64]]:
+    """The model of `stage` for so many channels. One call for all of them leaves the GIL free."""
+    if isinstance(stage, Fir):
+        return FirModel(stage, count).process_columns
+    models = [stage.model() for _ in range(count)]
+    return lambda codes: np.stack([m.process(codes[:, n]) for n, m in enumerate(models)], axis=1)
 
 
 class ChannelsModel:
@@ -75,7 +88,7 @@ class ChannelsModel:
         )
         self._lanes = np.minimum(np.arange(lanes), len(group) - 1)  # spare ones repeat the last
         self._modulator = Modulator(kernel, [setup.dies[group[n]].twins for n in self._lanes])
-        self._tails = [_Tail(setup, rest) for _ in group]
+        self._count, self._tail = len(group), _Tail(setup, rest, len(group))
         self._step = max(_VALUES // lanes // math.ceil(setup.interpolation / kernel.ratio), 1)
 
     def process(self, words: NDArray[np.int32]) -> _Output:
@@ -87,14 +100,10 @@ class ChannelsModel:
 
     def convert(self, words: NDArray[np.int32]) -> tuple[Converted, _Output]:
         """As `process`, but in one piece, and with what the kernel gave."""
-        full = words if len(self._lanes) == len(self._tails) else words[:, self._lanes]
+        full = words if len(self._lanes) == self._count else words[:, self._lanes]
         converted = self._modulator.process(full.astype(np.int32, copy=False))
-        outputs = [
-            tail.process(converted.codes[:, n], converted.flags[:, n], words[:, n])
-            for n, tail in enumerate(self._tails)
-        ]
-        codes, flags = zip(*outputs, strict=True)
-        return converted, (np.stack(codes, axis=1), np.stack(flags, axis=1))
+        codes, flags = converted.codes[:, : self._count], converted.flags[:, : self._count]
+        return converted, self._tail.process(codes, flags, words)
 
 
 class ChannelModel:

@@ -13,6 +13,9 @@ from neuroadc.base.errors import DesignError
 from neuroadc.base.kernel import kernel
 from neuroadc.hdl.stage import Samples, stage_ports
 
+#: The model takes its taps in whole vectors, and so many rows as stay in the first cache.
+_TAPS_AT_ONCE, _ROWS_AT_ONCE = 16, 512
+
 
 def clamp(value: Value, bits: int) -> Value:
     """Signed `value`, saturated to `bits` bits."""
@@ -195,38 +198,59 @@ class FirGateware(wiring.Component):
 
 
 class FirModel:
-    """The bit-exact model of a `Fir`."""
+    """The bit-exact model of a `Fir`, for one channel or for several side by side."""
 
-    def __init__(self, plan: Fir) -> None:
+    def __init__(self, plan: Fir, channels: int = 1) -> None:
         self._plan = plan
-        # Processors multiply 32-bit words several at a time.
+        # Processors multiply 32-bit words several at a time, and a remainder of taps one by one.
         self._word: Any = np.int32 if max(plan.tap_bits, plan.input_bits) <= 32 else np.int64
-        self._taps: NDArray[np.integer] = np.array(plan.taps[::-1], dtype=self._word)
-        self._history = np.zeros(len(plan.taps) - 1, dtype=self._word)
+        padding = (0,) * (-len(plan.taps) % _TAPS_AT_ONCE)
+        self._taps: NDArray[np.integer] = np.array(padding + plan.taps[::-1], dtype=self._word)
+        self._history = np.zeros((channels, len(self._taps) - 1), dtype=self._word)
         self._taken = 0
 
     def process(self, samples: Samples) -> Samples:
         """The outputs that `samples` complete."""
-        plan = self._plan
-        line = np.concatenate([self._history, samples], dtype=self._word, casting="unsafe")
+        return self.process_columns(np.asarray(samples)[:, None])[:, 0]
+
+    def process_columns(self, samples: NDArray[np.integer]) -> Samples:
+        """The same for samples × channels."""
+        plan, samples = self._plan, np.ascontiguousarray(samples, self._word)
         first = plan.ratio - 1 - self._taken
         count, self._taken = divmod(self._taken + len(samples), plan.ratio)
-        self._history = line[len(samples) :].copy()
-        sums = _convolve(line[first:], self._taps, plan.ratio, count)
-        sums = (sums + plan.half) >> plan.shift if plan.shift > 0 else sums << -plan.shift
-        limit = 1 << plan.output_bits - 1
-        return np.minimum(np.maximum(sums, -limit), limit - 1)
+        outputs = np.empty((count, len(self._history)), np.int64)
+        scaling = plan.half, plan.shift, 1 << plan.output_bits - 1
+        _filter(samples, self._history, self._taps, first, plan.ratio, scaling, outputs)
+        return outputs
 
 
 @kernel
-def _convolve(
-    line: NDArray[np.integer], taps: NDArray[np.integer], ratio: int, count: int
-) -> Samples:
-    sums = np.empty(count, dtype=np.int64)
-    for output in range(count):
-        window = line[output * ratio :]
-        total = np.int64(0)
-        for index in range(len(taps)):
-            total += np.int64(window[index]) * np.int64(taps[index])
-        sums[output] = total
-    return sums
+def _filter(
+    samples: NDArray[np.integer],
+    history: NDArray[np.integer],
+    taps: NDArray[np.integer],
+    first: int,
+    ratio: int,
+    scaling: tuple[int, int, int],
+    outputs: Samples,
+) -> None:
+    (channels, kept), (half, shift, limit) = history.shape, scaling
+    line, done = np.empty(kept + _ROWS_AT_ONCE, history.dtype), 0
+    for start in range(0, len(samples), _ROWS_AT_ONCE):
+        rows = samples[start : start + _ROWS_AT_ONCE]
+        count = (len(rows) - first + ratio - 1) // ratio
+        for channel in range(channels):
+            past, fresh, last = history[channel], line[kept:], line[len(rows) :]
+            for index in range(kept):
+                line[index] = past[index]
+            for index in range(len(rows)):
+                fresh[index] = rows[index, channel]
+            for index in range(kept):
+                past[index] = last[index]
+            for output in range(count):
+                window, total = line[first + output * ratio :], np.int64(half)
+                for index in range(len(taps)):
+                    total += np.int64(window[index]) * np.int64(taps[index])
+                total = total >> shift if shift > 0 else total << -shift
+                outputs[done + output, channel] = min(max(total, -limit), limit - 1)
+        first, done = first + count * ratio - len(rows), done + count

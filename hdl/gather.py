@@ -40,30 +40,31 @@ class FlagGatherer(wiring.Component):
 
 
 class FlagGathererModel:
-    """Model of `FlagGatherer`."""
+    """Model of `FlagGatherer`, for one channel or for several side by side."""
 
-    def __init__(self, ratio: int) -> None:
-        self._ratio, self._state = ratio, np.zeros(2, dtype=np.int64)
+    def __init__(self, ratio: int, channels: int = 1) -> None:
+        self._ratio, self._taken, self._so_far = ratio, 0, np.zeros(channels, dtype=np.uint8)
 
     def process(self, flags: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """The results that `flags` complete."""
-        gathered = np.empty((self._state[0] + len(flags)) // self._ratio, dtype=np.uint8)
-        _gather(flags, self._ratio, self._state, gathered)
-        return gathered
+        return self.process_columns(flags[:, None])[:, 0]
+
+    def process_columns(self, flags: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """The same for samples × channels."""
+        first, channels = self._ratio - self._taken, len(self._so_far)
+        count, self._taken = divmod(self._taken + len(flags), self._ratio)
+        gathered = np.zeros((count + 1, channels), dtype=np.uint8)
+        gathered[0] = self._so_far
+        if flags.any():  # which is seldom
+            _gather(np.ascontiguousarray(flags), first, self._ratio, gathered)
+        self._so_far = gathered[-1].copy()
+        return gathered[:-1]
 
 
 @kernel
-def _gather(
-    flags: NDArray[np.uint8], ratio: int, state: NDArray[np.int64], out: NDArray[np.uint8]
-) -> None:
-    count, so_far = state[0], np.uint8(state[1])
-    start = 0
-    for index in range(len(out) + 1):
-        stop = min(start + ratio - count, len(flags))
-        for n in range(start, stop):
-            so_far = np.uint8(so_far | flags[np.uint64(n)])
-        start, count = stop, count + stop - start
-        if count == ratio:
-            out[index] = so_far
-            count, so_far = 0, np.uint8(0)
-    state[0], state[1] = count, so_far
+def _gather(flags: NDArray[np.uint8], first: int, ratio: int, out: NDArray[np.uint8]) -> None:
+    result, left = 0, first
+    for row in range(len(flags)):
+        for channel in range(flags.shape[1]):
+            out[result, channel] |= flags[row, channel]
+        result, left = (result + 1, ratio) if left == 1 else (result, left - 1)

@@ -8,7 +8,7 @@ from stage_bench import in_blocks, needs_icarus, simulate, simulate_from_x
 
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.decimator import default_ratio, design_decimator, output_bits_for
-from neuroadc.hdl.fir import Fir
+from neuroadc.hdl.fir import Fir, FirModel
 
 SPIKES = {
     "rate": 400e3,
@@ -147,6 +147,17 @@ def test_fir_against_convolution(name):
     for jitter in (0, 3):
         words, _ = simulate(plan.gateware(), samples, plan.spacing, drain=30, jitter=jitter)
         assert np.array_equal(words, expected)
+
+
+@pytest.mark.parametrize("name", FIRS)
+def test_a_fir_model_takes_channels_side_by_side(name):
+    plan, model = FIRS[name], FirModel(FIRS[name], channels=3)
+    samples = extremes(plan, 3000).reshape(3, -1).T
+    sums = np.transpose([np.convolve(column, plan.taps) for column in samples.T])
+    sums, limit = sums[plan.ratio - 1 : len(samples) : plan.ratio], 1 << plan.output_bits - 1
+    expected = np.clip(np.floor(sums / 2.0**plan.shift + 0.5), -limit, limit - 1)
+    parts = np.split(samples, [0, 1, 514, 1999])
+    assert np.array_equal(np.concatenate(list(map(model.process_columns, parts))), expected)
 
 
 @pytest.mark.slow

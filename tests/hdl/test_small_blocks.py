@@ -70,3 +70,10 @@ def test_flags_are_gathered_whatever_the_blocks():
         [model.process(part) for part in np.split(flags, [0, 5, 12, 100, 101])]
     )
     np.testing.assert_array_equal(gathered, np.bitwise_or.reduce(flags.reshape(-1, 12), axis=1))
+
+
+def test_flags_are_gathered_for_channels_side_by_side():
+    flags = (np.random.default_rng(0).random((300, 5, 2)) < 0.01) @ np.array([1, 2], np.uint8)
+    parts = map(FlagGathererModel(12, 5).process_columns, np.split(flags, range(0, 100, 5)))
+    wanted = np.bitwise_or.reduce(flags.reshape(-1, 12, 5), axis=1)
+    np.testing.assert_array_equal(np.concatenate(list(parts)), wanted)
