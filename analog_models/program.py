@@ -31,6 +31,8 @@ class Load:
     #: Whether all channels have the same.
     common: bool = False
     real: bool = False
+    #: Whether a kernel keeps it in as few bytes as will do, which vectors are slow to gather.
+    compact: bool = False
     #: Tables that are made from this one.
     derived: dict[Any, "Load"] = field(default_factory=dict, repr=False)
 

@@ -18,6 +18,7 @@ from neuroadc.hdl.words import Word, as_word, choose, counted_on, leaf, rewritte
 _MOST_LAG = 256
 #: The first registers count the raw codes, the inputs, and the samples within the CIC's ratio.
 _CODES, _TAKES, _PHASE = range(3)
+_COUNT_BITS = 32
 
 _Registers = dict[Word, tuple[int, Word]]
 
@@ -62,9 +63,9 @@ class LoopKernel:
     def __init__(self, sample: Sample, inputs: Sequence[Word], form: Form) -> None:
         assert not (form.traced and form.cic)
         self.form, self.inputs, self.ratio = form, len(inputs), form.cic.ratio if form.cic else 1
-        counts = leaf("codes", 64, True), leaf("takes", 64, True)
+        counts = leaf("codes", _COUNT_BITS), leaf("takes", _COUNT_BITS)
         registers: _Registers = {
-            count: (0, wrap(count + more, 64, True))
+            count: (0, wrap(count + more, _COUNT_BITS))
             for count, more in zip(counts, (sample.codes, sample.takes), strict=True)
         }
         given, taken = _counter(registers, self.ratio), _counter(registers, form.interpolation)
@@ -156,7 +157,7 @@ class Modulator:
 
     def _check(self, codes: NDArray[np.int64], takes: NDArray[np.int64]) -> None:
         samples = self._samples + self._lag
-        if (codes != self._samples).any() or (takes != samples).any():
+        if (np.r_[codes - self._samples, takes - samples] % (1 << _COUNT_BITS)).any():
             raise DesignError(
                 f"in {samples} samples the circuit took its input {takes[0]} times, "
                 f"and `raw_valid` was high {codes[0]} times; each must come once in a sample. "

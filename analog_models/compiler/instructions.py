@@ -16,8 +16,11 @@ _WRAPPING = ("add", "sub", "mul", "and", "or", "xor")
 
 def dtype_of(load: Load) -> np.dtype[Any]:
     """How a table's entries are stored."""
-    narrow = bits_for(min(load.low, -1), load.high) <= 32
-    return np.dtype(np.float64 if load.real else np.int32 if narrow else np.int64)
+    if load.real:
+        return np.dtype(np.float64)
+    bits = bits_for(min(load.low, -1), load.high)
+    sizes = (1, 2, 4) if load.compact else (4,)
+    return np.dtype(f"i{next((size for size in sizes if bits <= 8 * size), 8)}")
 
 
 def element_of(dtype: DTypeLike) -> str:
@@ -72,9 +75,9 @@ class Instructions:
         self._text, self._emit = text, text.emit
         self._varying, self._lanes, self._dies = varying, lanes, dies
         self.names: dict[Word, str] = {}
-        #: The name of the lanes that may read tables, if not all may.
-        self._live: str | None = None
         self._widths: dict[Word, int] = {}
+        #: For a limited word and the word before the limit, whether they are equal.
+        self._unchanged: dict[tuple[Word, ...], str] = {}
         self._find_widths(order, roots, given)
 
     def read_register(self, word: Word, place: str, element: str) -> str:
@@ -159,7 +162,7 @@ class Instructions:
     def read(self, word: Word, place: str, element: str, signed: bool = True) -> str:
         """`word`, from memory that holds it as `element`."""
         varying = self._varies(word)
-        name = self._emit(f"load {self._vector(element, varying)}, ptr {place}, align 4")
+        name = self._emit(f"load {self._vector(element, varying)}, ptr {place}, align 1")
         return self._fetched(word, name, element, signed)
 
     def _fetched(self, word: Word, name: str, element: str, signed: bool = True) -> str:
@@ -231,18 +234,21 @@ class Instructions:
         if self._lanes == 1 and not word.real and (fork := self._fork(index)):
             when, *ways = fork
             places = (self._text.at(self._text.table(load), element, way) for way in ways)
-            # The empty assembly keeps LLVM from making the two reads one again.
-            hidden = 'call i64 asm "", "=r,0"(i64 {}) #2'
-            a, b = (self._emit(hidden.format(self.read(word, at, element))) for at in places)
+            # LLVM would make the two reads one again.
+            a, b = (self._hidden(self.read(word, at, element)) for at in places)
             return self._select(when, "i64", a, b)
         if not self._varies(index):
             return self.read(word, self._entry(load, index), element)
         if not (rows := possible(index))[MOST_CHOICES:]:
             return self._fetched(word, self._chosen(load, index, sorted(rows)), element)
-        lanes = self._vector("i1", True), self._live or self._constant(1, "i1", True)
+        lanes = self._vector("i1", True), self._constant(1, "i1", True)
         others = self._vector(element, True), "zeroinitializer"
         place = self._pointers(self._entry(load, index))
         return self._fetched(word, self._masked("gather", element, *place, lanes, others), element)
+
+    def _hidden(self, name: str) -> str:
+        """The same 64 bits, through empty assembly that LLVM cannot see into."""
+        return self._emit(f'call i64 asm "", "=r,0"(i64 {name}) #2')
 
     def _fork(self, index: Word) -> tuple[Word, str, str] | None:
         """The decision that `index` waits for, as in a SAR, and what it is either way."""
@@ -291,6 +297,8 @@ class Instructions:
             return self.like(first, word)
         if op == "min" and first.op == "max" and not (varying or word.real):
             return self._clamped(word)
+        if op == "eq" and args in self._unchanged:
+            return self._unchanged[args]
         if op == "or" and self._lanes == 1 and (flash := as_flash(word)):
             return self._flash(word, *flash)
         if op == "mux":
@@ -308,6 +316,8 @@ class Instructions:
             return name
         if op in _WRAPPING:
             a, b = (self.like(arg, word) for arg in args)
+            if op == first.op == "xor" and first.args[1].op == "load" and kind == "i64":
+                a = self._hidden(a)  # LLVM would take a seed later, on the generator's longest path
             return self._emit(f"{'f' * word.real}{op} {kind} {a}, {b}")
         return self._of_whole_values(word)
 
@@ -346,6 +356,7 @@ class Instructions:
         below = self._emit(f"icmp slt i64 {name}, {least}")
         limit = self._emit(f"select i1 {below}, i64 {least}, i64 {most}")
         text.lines += [f"br label {after}", f"{after[1:]}:"]
+        self._unchanged[word, value] = self._emit(f"phi i64 [1, {before}], [0, {beyond}]")
         return self._emit(f"phi i64 [{name}, {before}], [{limit}, {beyond}]")
 
     def _field(self, word: Word) -> str | None:

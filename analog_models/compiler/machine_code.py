@@ -2,7 +2,7 @@
 
 import ctypes
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from neuroadc.analog_models.compiler.instructions import (
     element_of,
 )
 from neuroadc.analog_models.compiler.passes import Pass, Work, split, whole
+from neuroadc.analog_models.compiler.tabulation import tabulated
 from neuroadc.analog_models.program import Load
 from neuroadc.base.cache import cached, digest
 from neuroadc.hdl.words import Word, leaf, walk, wrap
@@ -30,10 +31,12 @@ _TILE = 256
 _SAMPLES_AT_ONCE = 16
 _LINE = 64
 #: Of the function; of assembly that only keeps a branch; and of assembly that only hides a value.
+#: Last, of a loop that takes two samples a turn, which spares the moves between registers.
 _ATTRIBUTES = """
 attributes #0 = { nounwind "min-legal-vector-width"="512" "no-builtins" }
 attributes #1 = { nounwind willreturn memory(inaccessiblemem: readwrite) }
 attributes #2 = { nounwind willreturn memory(none) }
+!0 = distinct !{!0, !{!"llvm.loop.unroll.count", i32 2}}
 """
 
 
@@ -59,12 +62,12 @@ class Kernel:
     ) -> None:
         self.lanes, self.registers = lanes, list(registers)
         self._initial = [0 if word.real else first for word, (first, _) in registers.items()]
-        rows = leaf("input_row", 64, True), leaf("output_row", 64, True)
+        rows = leaf("input_row", 32), leaf("output_row", 32)
         nexts = {word: following for word, (_, following) in registers.items()}
-        nexts |= {
-            row: wrap(row + by, 64, True) for row, by in zip(rows, (taken, given), strict=True)
-        }
+        nexts |= {row: wrap(row + by, 32) for row, by in zip(rows, (taken, given), strict=True)}
         work = Work(nexts, stores, inputs, outputs, rows)
+        if lanes == 1:  # the tables of many dies would not stay in the cache
+            work = tabulated(work, _values)
         read = [word.data for word in work.order if word.op in ("load", "lookup")]
         # Tables lie in one block, and RAMs in another, so that a loop needs few pointers.
         self._offsets, self._sizes = {}, [0, 0]
@@ -97,10 +100,23 @@ class Kernel:
 
         It frees the GIL. An output's row is written in every sample until it is given.
         """
-        assert all(array.flags.c_contiguous for array in arrays)
+        assert all(array.flags.c_contiguous for array in arrays) and count < 1 << 32
         if count:
             memory[0][-2:] = 0
             self._function(count, *(array.ctypes.data for array in (*memory, *arrays)))
+
+
+def _values(word: Word, argument: Word) -> Callable[[Any], NDArray[Any]]:
+    """What gives `word` on a die, for each value of the leaf `argument`."""
+    kernel = Kernel({}, [], [argument], [(word, np.int64)])
+
+    def values(die: Any) -> NDArray[Any]:
+        inputs = np.arange(argument.low, argument.high + 1, dtype=np.int32)
+        outputs = np.empty(len(inputs), np.int64)
+        kernel.run(kernel.start([die]), len(inputs), inputs, outputs)
+        return outputs
+
+    return values
 
 
 def _aligned_zeros(size: int) -> NDArray[np.uint8]:
@@ -157,22 +173,41 @@ def compiled(text: str, pointers: int) -> Any:
 
 
 def _source(work: Work, dies: int, offsets: Mapping[Load, int]) -> str:
-    """The function `run`, which takes each tile of samples through each pass in turn."""
+    """The function `run`, which takes each tile of samples through each pass in turn.
+
+    Each pass is a function, so that no other's values compete for the CPU's registers.
+    """
     text, passes = Text(offsets), split(work) if dies == 1 else [whole(work)]
-    tile = _TILE if len(passes) > 1 else 1 << 62
-    kept = [word for each in passes for word in each.gives]
-    buffers = {w: text.emit(f"alloca {_kept_as(w)}, i32 {_TILE}, align 64") for w in kept}
-    text.lines += ["br label %tile", "tile:", "%done = phi i64 [0, %entry], [%after, %exit]"]
-    text.lines += ["%left = sub i64 %count, %done", f"%last = icmp ule i64 %left, {tile}"]
-    text.lines.append(f"%size = select i1 %last, i64 %left, i64 {tile}")
-    for number, each in enumerate(passes):
-        _loop(text, f"pass{number}", work, each, buffers, dies)
-    text.lines += ["br label %exit", "exit:", f"%after = add i64 %done, {tile}"]
-    text.lines += ["br i1 %last, label %return, label %tile", "return:", "ret void"]
     arrays = ["state", "rams", "tables", *(f"in{n}" for n in range(len(work.inputs)))]
     arrays += [f"out{n}" for n in range(len(work.outputs))]
-    head = f"define void @run(i64 %count, {', '.join(f'ptr noalias %{a}' for a in arrays)}) #0 {{"
-    return "\n".join([*text.declared, head, "entry:", *text.lines, "}", _ATTRIBUTES])
+    pointers = ", ".join(f"ptr noalias %{array}" for array in arrays)
+    arguments = f"(i64 %size, ptr noalias %kept, {pointers})"
+    buffers, room = {}, 0
+    for word in (word for each in passes for word in each.gives):
+        buffers[word] = room
+        room += _TILE * (8 if word.real else int(_kept_as(word)[1:]) // 8)
+    for number, each in enumerate(passes):
+        text.lines += [f"define internal void @pass{number}{arguments} noinline #0 {{"]
+        _loop(text, work, each, buffers, dies)
+        text.lines += ["ret void", "}"]
+    tile = _TILE if len(passes) > 1 else 1 << 62
+    text.lines += [
+        f"define void @run(i64 %count, {pointers}) #0 {{",
+        "entry:",
+        f"%kept = alloca i8, i32 {room}, align {_LINE}",
+        "br label %tile",
+        "tile:",
+        "%left = phi i64 [%count, %entry], [%later, %tile]",
+        f"%last = icmp ule i64 %left, {tile}",
+        f"%size = select i1 %last, i64 %left, i64 {tile}",
+        *(f"call void @pass{number}{arguments}" for number in range(len(passes))),
+        "%later = sub i64 %left, %size",
+        "br i1 %last, label %return, label %tile",
+        "return:",
+        "ret void",
+        "}",
+    ]
+    return "\n".join([*text.declared, *text.lines, _ATTRIBUTES])
 
 
 def _kept_as(word: Word) -> str:
@@ -195,9 +230,7 @@ def _varying(work: Work, part: Pass, dies: int) -> set[Word]:
     return varying
 
 
-def _loop(
-    text: Text, label: str, work: Work, part: Pass, buffers: Mapping[Word, str], dies: int
-) -> None:
+def _loop(text: Text, work: Work, part: Pass, buffers: Mapping[Word, int], dies: int) -> None:
     step = _SAMPLES_AT_ONCE if part.parallel else 1
     given, varying = set(part.takes), _varying(work, part, dies)
     code = (AlongTime if part.parallel else Instructions)(
@@ -209,26 +242,26 @@ def _loop(
         lanes=step * dies,
         dies=dies,
     )
-    text.lines += [f"br label %{label}", f"{label}:"]
+    text.lines.append("entry:")
     own = [(n, word) for n, word in enumerate(work.nexts) if word in part.registers]
     state = {w: (text.at("%state", "i64", n * dies), "double" if w.real else "i64") for n, w in own}
     first = {word: code.read_register(word, *place) for word, place in state.items()}
-    n, more, body = text.name(), text.name(), f"%{label}.body"
-    text.lines += [f"br label {body}", f"{body[1:]}:"]
-    text.lines.append(f"{n} = phi i64 [0, %{label}], [{more}, {body}.end]")
+    text.lines += ["br label %body", "body:", "%n = phi i64 [0, %entry], [%more, %again]"]
     top = len(text.lines)
     held = {word: text.name() for word in state}
     if isinstance(code, AlongTime):
-        code.limit(text.emit(f"sub i64 %size, {n}"))
+        code.limit(text.emit("sub i64 %size, %n"))
     else:
         code.names |= held
 
     def row(array: str, element: str, counter: Word) -> str:
         return text.at(array, element, text.emit(f"mul i64 {code.names[counter]}, {dies}"))
 
+    def buffer(word: Word) -> str:
+        return text.at(text.at("%kept", "i8", buffers[word]), _kept_as(word), "%n")
+
     for word in part.takes:
-        element = _kept_as(word)
-        code.names[word] = code.read(word, text.at(buffers[word], element, n), element, word.signed)
+        code.names[word] = code.read(word, buffer(word), _kept_as(word), word.signed)
     for number, word in enumerate(work.inputs):
         if word in part.inputs:
             element = _kept_as(word)
@@ -248,19 +281,19 @@ def _loop(
             carry(word)
     code.work_out(part.order)
     for word in part.gives:
-        code.write(word, text.at(buffers[word], _kept_as(word), n), _kept_as(word))
+        code.write(word, buffer(word), _kept_as(word))
     for number, (word, dtype) in enumerate(work.outputs if part.outputs else ()):
         code.write(word, row(f"%out{number}", element_of(dtype), work.rows[1]), element_of(dtype))
     for store in part.stores:
         code.store(*store)
     ends |= {word: code.like(work.nexts[word], word) for word in held if word not in ends}
     text.lines[top:top] = [
-        f"{held[w]} = phi {code.type(w)} [{first[w]}, %{label}], [{ends[w]}, {body}.end]"
-        for w in state
+        f"{held[w]} = phi {code.type(w)} [{first[w]}, %entry], [{ends[w]}, %again]" for w in state
     ]
-    text.lines += [f"br label {body}.end", f"{body[1:]}.end:", f"{more} = add i64 {n}, {step}"]
-    go = text.emit(f"icmp ult i64 {more}, %size")
-    text.lines += [f"br i1 {go}, label {body}, label %{label}.end", f"{label}.end:"]
+    text.lines += ["br label %again", "again:", f"%more = add i64 %n, {step}"]
+    twice = ", !llvm.loop !0" if step * dies == 1 else ""
+    text.lines.append("%go = icmp ult i64 %more, %size")
+    text.lines += [f"br i1 %go, label %body, label %end{twice}", "end:"]
     code.names |= ends
     for word, place in state.items():
         code.write_register(word, *place)

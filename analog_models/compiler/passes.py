@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from numpy.typing import DTypeLike
 
+from neuroadc.analog_models.compiler.patterns import MOST_CHOICES, possible
 from neuroadc.analog_models.program import Load
 from neuroadc.hdl.words import Word, walk
 
@@ -81,8 +82,12 @@ def whole(work: Work) -> Pass:
 def split(work: Work) -> list[Pass]:
     """`work` as passes, in the order in which they run."""
     needs = _needs(work)
+    # These cost an instruction each where the samples come in turn anyway, and more in vectors.
+    needs[work.rows[0]] += work.inputs
+    for word in (work.rows[1], *_closing_sums(work)):
+        needs[word].append(_OUTPUTS)
     serial = _in_circles(needs) | {*work.inputs, _OUTPUTS}
-    serial |= {word for word in work.order if word.op == "div" and word.args[1].op != "const"}
+    serial |= {word for word in work.order if word in needs and _slow_in_vectors(word)}
     while small := _not_worth_it(needs, levels := _levels(needs, serial)):
         serial |= small
     for word in work.addends:  # a serial sum needs its next value at hand
@@ -112,6 +117,31 @@ def split(work: Work) -> list[Pass]:
         parts = set(registers), stores, inputs & set(order), outputs, takes, gives
         passes.append(Pass(parallel, order, roots, *parts))
     return passes
+
+
+def _closing_sums(work: Work) -> list[Word]:
+    """The running sums that end in an output, each adding up the one before, as a CIC's do."""
+    sums: list[Word] = []
+    owners = {work.nexts[word]: word for word in work.addends}
+    for output, _ in work.outputs:
+        word = owners.get(output, output)
+        while word in work.addends and word not in sums:
+            sums.append(word)
+            word = work.addends[word]
+            word = word.args[0] if word.op == "shr" else word
+    return sums
+
+
+def _slow_in_vectors(word: Word) -> bool:
+    """Most processors have no vector division, and gather more slowly than they read in turn."""
+    if word.op == "lookup":
+        return bool(possible(word.args[0])[MOST_CHOICES:])
+    return word.op == "div" and word.args[1].op != "const"
+
+
+def fed_back(work: Work) -> set[Word]:
+    """The words that lie in a feedback loop."""
+    return {node for node in _in_circles(_needs(work)) if isinstance(node, Word)}
 
 
 def _needs(work: Work) -> dict[Hashable, list[Hashable]]:

@@ -17,7 +17,7 @@ from neuroadc.frontends.modulator import Form
 from neuroadc.frontends.reference import groups
 from neuroadc.hdl import Cic
 from neuroadc.hdl.dwa import dwa_step
-from neuroadc.hdl.words import Word, choose, clamp, counted_on, leaf, packed, wrap
+from neuroadc.hdl.words import Word, as_word, choose, clamp, counted_on, leaf, packed, wrap
 
 X86 = llvm.get_process_triple().startswith("x86_64")
 
@@ -140,6 +140,35 @@ def test_a_flash_quantizer_compares_with_each_level(count, bits):
         reached = (value if wanted[-1] & 1 else ~value) >= levels
         wanted.append(sum(1 << int(place) for place in np.flatnonzero(reached)))
     assert got.tolist() == wanted
+
+
+@pytest.mark.parametrize(
+    ("bits", "steps", "tabled"), [(12, 6, True), (17, 8, True), (24, 6, False)]
+)
+def test_a_search_of_a_narrow_word_becomes_a_table(bits, steps, tabled):
+    """The levels are in no order, as with capacitors that are far out."""
+
+    def converted(held, x, read):
+        code = 0
+        for bit in (1 << n for n in reversed(range(steps))):
+            code = choose(held >= read(code | bit), code | bit, code)
+        return code, wrap(held * 5 + x + code, bits, True)
+
+    x, held = leaf("x", bits, True), leaf("held", bits, True)
+    rng = np.random.default_rng(bits)
+    dies = rng.integers(x.low, x.high, (2, 1 << steps))
+    load = Load("levels", 1 << steps, x.low, x.high, lambda die: die)
+    code, following = converted(held, x, lambda at: lookup(load, as_word(at)))
+    kernel = Kernel({held: (x.low, following)}, [], [x], [(code, np.int64)])
+    assert (kernel.text.count("icmp slt") < steps) == tabled
+    inputs, got = rng.integers(x.low, x.high, 3001, np.int32), np.empty(3001, np.int64)
+    for levels in dies:
+        kernel.run(kernel.start([levels]), len(inputs), inputs, got)
+        value, wanted = x.low, []
+        for sample in inputs.tolist():
+            found, value = converted(value, sample, levels.tolist().__getitem__)
+            wanted.append(found)
+        assert got.tolist() == wanted
 
 
 def test_only_a_true_rotation_is_read_as_a_run():
