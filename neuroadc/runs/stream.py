@@ -236,13 +236,20 @@ def run(
     """
     options: dict[str, Any] = {"seed": seed, "raw": raw, "capture": capture, "port": port}
     with Stream(design, source, engine=engine, progress=progress, **options) as stream:
-        blocks = list(stream)
+        # Each block is put in its place as it comes, while other threads make the next.
+        shape, end = (stimulus_of(stream).count, len(stream.info.labels)), 0
+        codes, flags = np.empty(shape, np.int32), np.empty(shape, np.uint8)
+        stimulations: list[float] = []
+        for block in stream:
+            end = block.start + len(block.codes)
+            codes[block.start : end], flags[block.start : end] = block.codes, block.flags
+            stimulations += block.stimulations
     return Result(
         info=stream.info,
-        codes=np.concatenate([block.codes for block in blocks]),
-        flags=np.concatenate([block.flags for block in blocks]),
+        codes=codes[:end],
+        flags=flags[:end],
         notes=tuple(stream.summary()["notes"]),
-        stimulations=tuple(onset for block in blocks for onset in block.stimulations),
+        stimulations=tuple(stimulations),
     )
 
 
