@@ -1,4 +1,4 @@
-"""The `model` engine beside PyDSM's `simulateDSM`, and on two cores beside one."""
+"""The `model` engine beside PyDSM's `simulateDSM`, on two cores beside one, and in a sweep."""
 
 import os
 import resource
@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -107,6 +108,26 @@ def _two_cores(name: str) -> dict[str, Any]:
     }
 
 
+def _sweep(name: str, target: float, dies: int = 32) -> dict[str, Any]:
+    """By the process's CPU time. An executor is given so few dies one at a time."""
+    found: list[Any] = []
+
+    def job(**how: Any) -> None:
+        found.append(neuroadc.sweep(name, dies=dies, resume=False, **how).points)
+
+    with ThreadPoolExecutor(1) as executor:
+        jobs = partial(job, workers=1), partial(job, executor=executor)
+        together, alone = fastest(*jobs, rounds=2, clock=time.process_time)
+    return {
+        "name": f"{name}, a sweep of {dies} dies on one core",
+        "dies_per_s": dies / together,
+        "one_at_a_time_dies_per_s": dies / alone,
+        "ratio": alone / together,
+        "target": target,
+        "ok": alone / together >= target and all(points == found[0] for points in found),
+    }
+
+
 def _array(seconds: float = 15.0) -> dict[str, Any]:
     """One run, with the drawing of its dies. The memory is the most that this process has had."""
     design = neuroadc.load_design("tracking-ecog").replace(channels=1024)
@@ -129,4 +150,5 @@ def measure() -> Iterator[dict[str, Any]]:
     """Modulator samples a second. It takes about a minute and a half."""
     yield from _one_core()
     yield from map(_two_cores, ("ct-delta-sigma", "delta-delta-sigma"))
+    yield _sweep("delta-delta-sigma", 1.5)
     yield _array()

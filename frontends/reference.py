@@ -1,13 +1,14 @@
 """Channels in software: the model that `neuroadc.frontends.channel.Channel` must match."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from neuroadc.analog_models.compiler.machine_code import widest_lanes
 from neuroadc.frontends.cancelling import CancellingModel, canceller_of
+from neuroadc.frontends.compiled import Die
 from neuroadc.frontends.modulator import Converted, Form, Modulator
 from neuroadc.frontends.setup import Setup
 from neuroadc.hdl.cic import Cic
@@ -75,19 +76,27 @@ def _filter(stage: Stage, count: int) -> Callable[[NDArray], NDArray[np.int64]]:
 class ChannelsModel:
     """Runs the dies of `setup` that `group` numbers, in vector lanes.
 
-    It is the integer model, or with `exact` the physics in float64.
+    It is the integer model, or with `exact` the physics in float64. `dies` are others of the same
+    design, to take the place of the setup's.
     """
 
     def __init__(
-        self, setup: Setup, group: range, *, exact: bool = False, traced: bool = False
+        self,
+        setup: Setup,
+        group: range,
+        *,
+        exact: bool = False,
+        traced: bool = False,
+        dies: Sequence[Die] = (),
     ) -> None:
+        dies = dies or setup.dies
         lanes = 1 if len(group) == 1 else 8 * math.ceil(len(group) / 8)
         cic, rest = (None, setup.decimator) if traced else _parts(setup.decimator)
         kernel = setup.frontend.compiled.kernel(
             Form(setup.interpolation, cic, lanes, exact, traced)
         )
         self._lanes = np.minimum(np.arange(lanes), len(group) - 1)  # spare ones repeat the last
-        self._modulator = Modulator(kernel, [setup.dies[group[n]].twins for n in self._lanes])
+        self._modulator = Modulator(kernel, [dies[group[n]].twins for n in self._lanes])
         self._count, self._tail = len(group), _Tail(setup, rest, len(group))
         self._step = max(_VALUES // lanes // math.ceil(setup.interpolation / kernel.ratio), 1)
 

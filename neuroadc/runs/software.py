@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neuroadc.frontends.reference import ChannelsModel, groups
+from neuroadc.frontends.setup import Setup
 from neuroadc.result import Block
 from neuroadc.runs.engines import Live, Tap, available_cores, live_words
 from neuroadc.signals.stimulus import Stimulus
@@ -20,6 +21,12 @@ _Output = tuple[NDArray[np.int64], NDArray[np.uint8]]
 
 #: Modulator samples in a group's block that are worth a thread's wake-up.
 _WORTH_A_THREAD = 1 << 14
+
+
+def words_at_once(setup: Setup) -> int:
+    """A block's length. Each channel gets a long turn, as far as some tens of megabytes allow."""
+    per_word = len(setup.channels) * max(setup.interpolation // setup.ratio, 1)
+    return max(min((1 << 20) // setup.interpolation, (1 << 21) // per_word), 1)
 
 
 class Software:
@@ -40,13 +47,9 @@ class Software:
             stack.callback(self._pool.shutdown, cancel_futures=True)
 
     def blocks(self, tap: Tap) -> Iterator[Block]:
-        setup, left = self._stimulus.setup, self._stimulus.count
-        # Each channel gets a long turn, as far as some tens of megabytes allow.
-        per_word = len(setup.channels) * max(setup.interpolation // setup.ratio, 1)
-        size = max(min((1 << 20) // setup.interpolation, (1 << 21) // per_word), 1)
-        stimulus = self._stimulus
+        stimulus, left = self._stimulus, self._stimulus.count
         made = live_words(stimulus, self._live, self._stack) if self._live else None
-        made = stimulus.stimulated(made or stimulus.unstimulated(size))
+        made = stimulus.stimulated(made or stimulus.unstimulated(words_at_once(stimulus.setup)))
         blocks = (
             [words[:, g.start : g.stop] for g in self._groups] for words in _tapped(made, tap)
         )

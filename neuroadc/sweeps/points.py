@@ -1,8 +1,9 @@
-"""One point of a sweep: a tone through one die, measured. Points share nothing."""
+"""One point of a sweep: a tone through one die, measured. No point's figures depend on another."""
 
 import math
 import threading
-from contextlib import ExitStack, nullcontext
+from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -22,6 +23,7 @@ from neuroadc.measurement.levels import noise_level
 from neuroadc.result import OVERLOAD, SATURATED, Result
 from neuroadc.runs.stream import Stream
 from neuroadc.signals.sources import Source, tone
+from neuroadc.sweeps.lanes import run_together
 
 #: What is measured at each point, with its name for people and its unit.
 FIGURES = {
@@ -86,25 +88,40 @@ def code_digest() -> str:
     return digest(*sorted(file.read_text(encoding="utf-8") for file in files))
 
 
-def measure_point(point: Point, progress: Progress = silent) -> dict[str, Any]:
-    """The `FIGURES`, None where there is no value, and a `note` that says why."""
-    if point.code != code_digest():
+def measure_points(points: Sequence[Point], progress: Progress = silent) -> list[dict[str, Any]]:
+    """For each, the `FIGURES`, None where there is no value, and a `note` that says why.
+
+    Several must differ only in their seed, and have an engine on the CPU. They run side by side.
+    """
+    if points[0].code != code_digest():
         raise ToolError(
             "a worker has another version of neuroadc; install this one on every worker"
         )
-    found: dict[str, Any] = {**dict.fromkeys(FIGURES), "note": ""}
     with one_blas_thread():
-        try:
-            result = _run(point, progress)
-        except DesignError as error:  # a die too far out for the emulator's words
-            return {**found, "note": str(error)}
-        flags = result.flags[math.ceil(result.info.settling * result.rate - 1e-9) :]
-        found["overloads"] = int(np.count_nonzero(flags & OVERLOAD))
-        found["saturations"] = int(np.count_nonzero(flags & SATURATED))
-        try:
-            found.update(_figures(point, result))
-        except InputError as error:
-            found["note"] = str(error)
+        if len(points) > 1:
+            with suppress(DesignError):  # then each is run alone, to find whose it is
+                results = run_together([point.stream() for point in points], progress)
+                return list(map(_measured, points, results))
+        return [_alone(point, progress) for point in points]
+
+
+def _alone(point: Point, progress: Progress) -> dict[str, Any]:
+    try:
+        result = _run(point, progress)
+    except DesignError as error:  # a die too far out for the emulator's words
+        return {**dict.fromkeys(FIGURES), "note": str(error)}
+    return _measured(point, result)
+
+
+def _measured(point: Point, result: Result) -> dict[str, Any]:
+    found: dict[str, Any] = {**dict.fromkeys(FIGURES), "note": ""}
+    flags = result.flags[math.ceil(result.info.settling * result.rate - 1e-9) :]
+    found["overloads"] = int(np.count_nonzero(flags & OVERLOAD))
+    found["saturations"] = int(np.count_nonzero(flags & SATURATED))
+    try:
+        found.update(_figures(point, result))
+    except InputError as error:
+        found["note"] = str(error)
     return found
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,9 @@ from neuroadc.base.errors import InputError
 from neuroadc.base.progress import Progress, silent
 from neuroadc.base.units import parse_quantity
 from neuroadc.frontends.design import Design, load_design
+from neuroadc.frontends.reference import groups
 from neuroadc.measurement.record import Band, Quantity, parse_band, positive
+from neuroadc.runs.engines import available_cores
 from neuroadc.runs.pool import completed
 from neuroadc.runs.stream import DesignLike, stimulus_of
 from neuroadc.sweeps.axes import (
@@ -31,11 +34,15 @@ from neuroadc.sweeps.axes import (
 )
 from neuroadc.sweeps.journal import Journal
 from neuroadc.sweeps.outcome import Outcome
-from neuroadc.sweeps.points import Point, code_digest, measure_point
+from neuroadc.sweeps.points import Point, code_digest, measure_points
 from neuroadc.sweeps.statistics import Limit
 
 #: The amplitudes of a sweep that names nothing to vary, closest together where overload begins.
 _LEVELS_DBFS = (*range(-100, -10, 10), -15, -10, -8, -6, -4, -3, -2, -1.5, -1, -0.5, 0, 1)
+#: An executor does not say how many workers it has, so it is given jobs enough for so many.
+_CLUSTER_WORKERS = 128
+#: The codes that the dies of one job hold between them.
+_MOST_CODES = 1 << 24
 
 
 class Sweep(Outcome):
@@ -118,13 +125,16 @@ def sweep(
     if not resume:
         journal.remove()
     found = journal.read()
-    resumed, left = len(found), {k: point for k, point in enumerate(points) if k not in found}
+    resumed, left = len(found), [k for k in range(len(points)) if k not in found]
+    batches = _batches(points, left, dies, _CLUSTER_WORKERS if executor else workers)
+    jobs = {n: tuple(points[k] for k in batch) for n, batch in enumerate(batches)}
     step = f"Measuring {len(left)} points" + (f", after {resumed} kept" if resumed else "")
     progress(step, 0)
-    with closing(completed(measure_point, left, workers, executor)) as answers:
-        for index, figures in answers:
-            found[index] = figures
-            journal.add(index, figures)
+    with closing(completed(measure_points, jobs, workers, executor)) as answers:
+        for job, answer in answers:
+            for index, figures in zip(batches[job], answer, strict=True):
+                found[index] = figures
+                journal.add(index, figures)
             progress(step, (len(found) - resumed) / len(left))
     journal.remove()
     if all(f["noise_rms"] is None and f["gain_db"] is None for f in found.values()):
@@ -147,6 +157,22 @@ def sweep(
         _limits=checks,
         _common={k: list(v) if isinstance(v, tuple) else v for k, v in common.items()},
     )
+
+
+def _batches(
+    points: Sequence[Point], left: Sequence[int], dies: int, workers: int | None
+) -> list[list[int]]:
+    """`left` as jobs. Dies of one condition share a job, as far as that leaves no worker idle."""
+    batches: list[list[int]] = []
+    for _, places in groupby(left, lambda place: place // dies):
+        own = list(places)
+        jobs, first = len(own), points[own[0]]
+        if len(own) > 1 and first.engine in ("model", "float"):
+            shared = (workers or available_cores()) * len(own) / len(left)
+            small = len(own) * stimulus_of(first.stream()).count / _MOST_CODES
+            jobs = math.ceil(max(shared, small))
+        batches += [own[group.start : group.stop] for group in groups(len(own), jobs)]
+    return batches
 
 
 def _axes(

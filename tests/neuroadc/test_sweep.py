@@ -15,9 +15,9 @@ from in_process import answer, call, refusal
 from threadpoolctl import threadpool_limits
 
 from neuroadc import NeuroadcError, load_design, measure, run, sweep, tone
-from neuroadc.sweeps import journal, statistics
+from neuroadc.sweeps import journal, points, statistics
 from neuroadc.sweeps.axes import make_axes
-from neuroadc.sweeps.points import measure_point
+from neuroadc.sweeps.points import measure_points
 
 NAME = "delta-delta-sigma"
 SHORT = {"duration": "6ms", "frequency": "1.03kHz", "amplitude": "10mV"}
@@ -126,6 +126,34 @@ def test_numbers_do_not_depend_on_workers_or_blas_threads():
     assert found[0].points == found[1].points
 
 
+@pytest.mark.parametrize(
+    ("name", "keys", "options"),
+    [
+        (NAME, {}, SHORT | {"amplitude": "10mV,3dBFS", "engine": "float"}),
+        ("ct-delta-sigma", {"electrode.resistance": "1MOhm"}, {"amplitude": "-6dBFS,3dBFS"}),
+        ("ct-delta-sigma", {"cancel": "130Hz", "channels": 3}, {"duration": "0.1s"}),
+        ("pipeline", {}, {"raw": True}),
+    ],
+)
+@pytest.mark.slow
+def test_dies_in_vector_lanes_give_what_each_gives_alone(name, keys, options):
+    design = load_design(name).replace(keys)
+    with mock.patch.object(points, "_alone", side_effect=AssertionError("not in lanes")):
+        together = sweep(design, **options, dies=5, seed=7, workers=1)
+    alone = sweep(design, **options, dies=5, seed=7, executor=(executor := Inline()))
+    assert {len(job) for job in executor.jobs} == {1}
+    assert together.points == alone.points
+    assert len({point["sndr_db"] for point in alone.points}) >= 5
+
+
+def test_a_die_that_cannot_be_emulated_spoils_no_other_in_its_job():
+    design = load_design("tracking-ecog").replace(comparator_offset="0.2V")
+    options = {"amplitude": "-6dBFS", "dies": 8}
+    found = sweep(design, **options, workers=1).points
+    assert 0 < sum("the most that the emulator holds" in point["note"] for point in found) < 8
+    assert found == sweep(design, **options, executor=Inline()).points
+
+
 def test_resume_runs_only_what_is_left_and_never_mixes_sweeps(kept):
     whole = sweep(NAME, **SHORT, dies=5)
     with pytest.raises(ConnectionError):
@@ -143,7 +171,7 @@ def test_resume_runs_only_what_is_left_and_never_mixes_sweeps(kept):
     for change in [*changes, {"design": load_design(NAME).replace(mismatch="2%")}]:
         with pytest.raises(ConnectionError):
             sweep(**{"design": NAME, **SHORT, **change}, dies=5, executor=(other := Inline(1)))
-        assert other.jobs[0].seed == change.get("seed", 0)
+        assert other.jobs[0][0].seed == change.get("seed", 0)
     assert len(list(kept.iterdir())) == 7
 
     again = sweep(NAME, **SHORT, dies=5, executor=(rest := Inline()))
@@ -163,7 +191,7 @@ def test_fresh_start_and_a_cache_that_cannot_be_written(kept):
 def test_a_worker_with_other_code_is_refused():
     sweep(NAME, **SHORT, executor=(executor := Inline()))
     with pytest.raises(NeuroadcError, match="another version"):
-        measure_point(replace(executor.jobs[0], code="0"))
+        measure_points([replace(executor.jobs[0][0], code="0")])
 
 
 def test_a_point_that_cannot_be_measured_says_why_and_fails_its_limit():
@@ -268,11 +296,11 @@ def test_no_scheduler_at_the_address(monkeypatch):
 
 @pytest.mark.slow
 def test_dies_on_rtl_share_one_build_and_match_the_model(monkeypatch):
-    from neuroadc.sim.virtual_board import compiled as virtual_board
+    from neuroadc.sim.virtual_board import simulator
 
-    libraries, build = [], virtual_board.compile_instrument
+    libraries, build = [], simulator.compiled
     monkeypatch.setattr(
-        virtual_board, "compile_instrument", lambda *a: libraries.append(build(*a)) or libraries[-1]
+        simulator, "compiled", lambda text, count: libraries.append(text) or build(text, count)
     )
     options = {**SHORT, "duration": "2.2ms", "frequency": "2.9kHz", "dies": 2}
     assert sweep(NAME, engine="rtl", **options).points == sweep(NAME, **options).points
