@@ -13,8 +13,8 @@ import neuroadc
 from benchmarks.model import THEIR_SAMPLES, pydsm
 from benchmarks.timing import fastest
 from neuroadc.analog_models.tone import ToneWords
-from neuroadc.boards.gateware.emulator import Layout
 from neuroadc.boards.gateware.instrument import Instrument
+from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.host.driver import Driver
 from neuroadc.boards.protocol import BAUD
 from neuroadc.frontends.design import frontend_of

@@ -18,10 +18,11 @@ class Board:
     family: str
     #: Clocks to try, in Hz, slowest first. The first is the oscillator's; the rest use a PLL.
     clocks: tuple[float, ...]
-    #: How many datapaths to try to fit; and how many if each has so many channels that their
-    #: state needs block RAM.
+    #: The most datapaths to try.
     lanes: int
-    deep_lanes: int
+    #: Its logic cells and its multipliers.
+    cells: int
+    dsps: int
     #: Its block RAMs, and those of them that the link takes.
     rams: int
     link_rams: int
@@ -31,6 +32,8 @@ class Board:
     usb: tuple[int, int, int]
     #: Block RAM that a built-in loop of input takes by default.
     loop_bytes: int
+    #: Faster clocks, for lanes with enough slots to be pipelined.
+    pipelined_clocks: tuple[float, ...] = ()
     #: What can carry the link.
     links: tuple[str, ...] = ("uart",)
     #: Header pins that other parts of the board use too, so are taken only when named.
@@ -52,19 +55,21 @@ class Board:
 _SCRIPT = 16
 
 
-def _ulx3s(size: int, lanes: int, deep_lanes: int, loop_kib: int) -> Board:
+def _ulx3s(size: int, lanes: int, loop_kib: int) -> Board:
     return Board(
         f"ulx3s-{size}f",
         f"ulx3s.ULX3S_{size}F_Platform",
         "ecp5",
         clocks=(25e6, 100e6 / 3, 37.5e6, 40e6, 43.75e6, 50e6),
         lanes=lanes,
-        deep_lanes=deep_lanes,
+        cells={25: 24288, 45: 43848, 85: 83640}[size],
+        dsps={25: 28, 45: 72, 85: 156}[size],
         rams={25: 56, 45: 108, 85: 208}[size],
         link_rams=16,
         loader=("-b", "ulx3s"),
         usb=(0x0403, 0x6015, 0),
         loop_bytes=loop_kib * 1024 - _SCRIPT,
+        pipelined_clocks=(56.25e6, 62.5e6, 200e6 / 3, 75e6, 80e6),
         links=("uart", "usb"),
         shared_pins=tuple(f"gpio_0:{pair}" for pair in range(11, 18)),  # the ESP32 and the ADC
         # The ESP32's GPIO0, on boards v3.0 and v3.1. If it stays low, the ESP32 reloads the FPGA.
@@ -78,7 +83,8 @@ _ICEBREAKER = Board(
     "ice40",
     clocks=(12e6, 16.5e6),
     lanes=1,
-    deep_lanes=1,
+    cells=5280,
+    dsps=8,
     rams=30,
     link_rams=0,
     loader=("-b", "ice40_generic"),
@@ -90,8 +96,7 @@ _ICEBREAKER = Board(
 )
 
 BOARDS = {
-    b.name: b
-    for b in (_ICEBREAKER, _ulx3s(25, 3, 1, 32), _ulx3s(45, 6, 2, 64), _ulx3s(85, 13, 5, 128))
+    b.name: b for b in (_ICEBREAKER, _ulx3s(25, 4, 32), _ulx3s(45, 8, 64), _ulx3s(85, 13, 128))
 }
 
 

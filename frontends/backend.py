@@ -1,20 +1,27 @@
 """The digital back-end as it would go on the chip: control logic, then the filters."""
 
+from typing import Any
+
 from amaranth.hdl import Module, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import Out
 
 from neuroadc.frontends.cancelling import SETTING_DOCS, Cancelling, canceller_of
 from neuroadc.frontends.frontend import Frontend
+from neuroadc.hdl.decimator import Decimator, DecimatorGateware
 
 
 class BackEnd(wiring.Component):
     """The ports of the architecture's `Control`, the canceller's, and `code` with `code_valid`."""
 
-    def __init__(self, frontend: Frontend) -> None:
+    def __init__(self, frontend: Frontend, *, least_ram: bool = False) -> None:
         self.control = frontend.control()
         decimator = frontend.decimator
-        self._stages = {"decimator": decimator.gateware()} if decimator else {}
+        self._stages: dict[str, Any] = {}
+        if isinstance(decimator, Decimator):
+            self._stages["decimator"] = DecimatorGateware(decimator, least_ram=least_ram)
+        elif decimator:
+            self._stages["decimator"] = decimator.gateware()
         self._passed = dict.fromkeys(self.control.signature.members, self.control)
         self.docs = {
             **self.control.docs,

@@ -12,8 +12,9 @@ from amaranth.lib import wiring
 
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.cic import MAX_REGISTER_BITS, Cic
-from neuroadc.hdl.fir import Fir
+from neuroadc.hdl.fir import Fir, FirGateware
 from neuroadc.hdl.fir_design import Floats, amplitude, fit, grid, quantize
+from neuroadc.hdl.fir_sums import SummingFir
 from neuroadc.hdl.stage import Samples, stage_ports
 
 MAX_TAPS = 1023
@@ -93,14 +94,15 @@ class Decimator:
 class DecimatorGateware(wiring.Component):
     """The gateware of a `Decimator`. `data_out` means something only while `valid_out` is high."""
 
-    def __init__(self, plan: Decimator) -> None:
-        self.plan = plan
+    def __init__(self, plan: Decimator, *, least_ram: bool = False) -> None:
+        """With `least_ram` the same outputs come sooner, from a `SummingFir`."""
+        self.plan, self._least_ram = plan, least_ram
         super().__init__(stage_ports(plan.input_bits, plan.output_bits))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.cic = cic = self.plan.cic.gateware()
-        m.submodules.fir = fir = self.plan.fir.gateware()
+        m.submodules.fir = fir = (SummingFir if self._least_ram else FirGateware)(self.plan.fir)
         m.d.comb += [
             cic.data_in.eq(self.data_in),
             cic.valid_in.eq(self.valid_in),

@@ -14,7 +14,8 @@ from neuroadc.analog_models.loadables import Loadables
 from neuroadc.analog_models.program import Load, expanded
 from neuroadc.hdl.words import Word, bits_for, tree
 
-_OPERATORS: dict[str, Callable[..., Any]] = {
+#: Each plain operation of a `Word`, on Amaranth's values.
+OPERATORS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,
@@ -147,4 +148,4 @@ class Scope:
             for place in reversed(range(len(args[0]))):
                 result = Mux(args[0][place], place, result)
             return result
-        return _OPERATORS[word.op](*args)
+        return OPERATORS[word.op](*args)

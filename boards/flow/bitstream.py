@@ -9,25 +9,22 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from amaranth.hdl import Fragment
-
 from neuroadc.base.cache import cached, digest
 from neuroadc.base.errors import DesignError, ToolError
 from neuroadc.base.files import make_folder, replacing, write_text
 from neuroadc.base.progress import Progress, silent
 from neuroadc.base.tools import run_tool
 from neuroadc.boards.flow.headers import SPI_CLOCK, assign_pins
-from neuroadc.boards.flow.layout import LINK_BYTES, link_factor, realtime_factor
-from neuroadc.boards.flow.room import excess
+from neuroadc.boards.flow.layout import LINK_BYTES, link_factor, most_channels, realtime_factor
+from neuroadc.boards.flow.room import Room
 from neuroadc.boards.flow.timing import reached_mhz
 from neuroadc.boards.flow.top import Pins, Top
 from neuroadc.boards.flow.watching import watched
 from neuroadc.boards.gateware.clocking import usb_clocks
-from neuroadc.boards.gateware.emulator import Layout
 from neuroadc.boards.gateware.instrument import Instrument
 from neuroadc.boards.gateware.lane import describe
+from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.gateware.pins import division
-from neuroadc.boards.gateware.sharing import LOCAL
 from neuroadc.boards.gateware.stand_in import BuiltIn
 from neuroadc.boards.table import Board
 from neuroadc.frontends.cancelling import canceller_of
@@ -35,7 +32,7 @@ from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.setup import Setup
 
 REPORT_FORMAT = 1
-_SYNTHESIS = {"ice40": "-dsp -spram{} -run map_ram:", "ecp5": "-nowidelut"}
+_SYNTHESIS = {"ice40": "-dsp -spram{} -run map_ram:", "ecp5": "-nowidelut -run map_ram:"}
 #: Eight iCE40 cells share an enable. A canceller can fill the part, which then routes only if each
 #: enable of a few flip-flops is made of logic instead.
 _FEWER_ENABLES = " -dffe_min_ce_use 4"
@@ -43,16 +40,23 @@ _EXTENSION = {"ice40": "bin", "ecp5": "bit"}
 #: Amaranth gives every RAM a content, which the iCE40's large RAMs cannot have.
 _UNINITIALISED = "delete *.inbox/t:$meminit_v2 *.outbox/t:$meminit_v2"
 #: Merging the lanes' equal registers would stretch their paths across the whole chip.
-_UNMERGED = f"setattr -set keep 1 a:{LOCAL} %ci1 t:$dff %i"
+_UNMERGED = "setattr -mod -set keep_hierarchy 1 *.lane_? *.lane_?? *.lane_???"
 #: ABC's longer script saves a cell in a hundred, which a full iCE40 needs.
 _FEWER_CELLS = "scratchpad -copy abc9.script.flow3 abc9.script"
+#: A RAM with `no_rw_check` needs no logic for a word that is read as it is written. Yosys heeds the
+#: attribute only for ports that it makes synchronous itself, and Amaranth's are so already.
+_NO_COLLISIONS = (
+    "setparam -set RD_COLLISION_X_MASK 1'b1 "
+    "a:no_rw_check t:$mem_v2 %i r:RD_PORTS=1 %i r:WR_PORTS=1 %i"
+)
 #: Yosys 0.71 spreads the undefined bits of a narrow iCE40 ROM into its content as it reorders them.
 #: So synthesis pauses to pick the block RAMs and make those bits zero.
 _BEFORE_SYNTHESIS = {
-    "ice40": f"{_UNINITIALISED}; synth_ice40 -dsp -spram -top top -run :map_ram; "
+    "ice40": f"{_UNINITIALISED}; synth_ice40 -dsp -spram -top top -run :map_ram; {_NO_COLLISIONS}; "
     "memory_libmap -lib +/ice40/brams.txt -lib +/ice40/spram.txt; "
     f"setundef -zero -params t:$__ICE40_RAM4K_; {_FEWER_CELLS}",
-    "ecp5": f"{_UNINITIALISED}; {_UNMERGED}",
+    "ecp5": f"{_UNINITIALISED}; {_UNMERGED}; synth_ecp5 -nowidelut -top top -run :map_ram; "
+    f"{_NO_COLLISIONS}",
 }
 #: With many lanes, nextpnr's default placer leaves twice the wire, which is slow to route.
 _FOR_MANY_LANES = {"ice40": "", "ecp5": "--placer static --router router2"}
@@ -69,6 +73,8 @@ _RESOURCES = {
 }
 #: A build that reaches this share of its clock is placed afresh, up to so many times in all.
 _NEAR_MISS, _PLACEMENTS = 0.85, 5
+#: Only an estimate that is this far over the board's size is trusted to refuse a build.
+_DOUBT = 1.2
 _LOGS = {"top.rpt": "yosys.log", "top.tim": "nextpnr.log"}
 
 
@@ -156,20 +162,18 @@ def build(
     A design that does not fit or misses timing leaves its logs and report, and no bitstream.
     `more` goes into the report.
     """
-    instrument, pins = Instrument(frontend, layout, built_in), None
-    if instrument.pins is not None:
-        pins = assign_pins(instrument.pins.signature.members, board, frontend.parameters.pins)
     make_folder(out)
-    logs, advice = {}, ""
-    if too_much := excess(frontend, board, layout):
-        Fragment.get(instrument, None)  # or Amaranth would warn that it was left out of a design
-        resources = {"block_rams": {"used": too_much.block_rams, "available": board.rams}}
-        advice = f", by an estimate; its RAM holds at most {too_much.most_channels} channel(s)"
+    room, logs, pins = Room(frontend, board), {}, None
+    shared = layout.lanes * layout.slots > 1
+    if too_much := shared and max(room.fullness(layout).values()) > _DOUBT:
+        resources = room.resources(layout)
     else:
+        instrument = Instrument(frontend, layout, built_in)
+        if instrument.pins is not None:
+            pins = assign_pins(instrument.pins.signature.members, board, frontend.parameters.pins)
         cancels = canceller_of(frontend) is not None
         folder = place_and_route(instrument, board, layout, progress, pins, cancels=cancels)
-        logs = _LOGS
-        resources = _resources(folder)
+        logs, resources = _LOGS, _resources(folder)
     overfull = _overfull(resources)
     clocks = _clocks(board, layout, pins)
     reached = {} if overfull else reached_mhz(folder, clocks)
@@ -209,6 +213,12 @@ def build(
             f"{use['used']} {kind.replace('_', ' ')} of {use['available']}"
             for kind, use in overfull.items()
         )
+        advice = ", by an estimate" * too_much
+        if shared:
+            most = most_channels(frontend, board, room)
+            # If the estimate sees room for all, either fewer lanes fit or it is only just wrong.
+            most -= most == layout.slots and layout.lanes == 1
+            advice += f"; it holds about {most} channel(s)"
         raise DesignError(
             f"{name} does not fit on {board.name}: it needs {needs}{advice}. Reduce `channels`, "
             f"--lanes, {'--loop, ' * bool(built_in)}the order or the widths, or use a larger board"

@@ -1,15 +1,15 @@
 """Choosing a clock and a layout for a board, and what speed they give."""
 
 import math
+from bisect import bisect_right
 
 from neuroadc.analog_models.fixed import INPUT_BITS
 from neuroadc.analog_models.tone import TONE_CLOCKS
 from neuroadc.base.errors import DesignError
 from neuroadc.boards import protocol
-from neuroadc.boards.gateware.emulator import Layout
-from neuroadc.boards.gateware.lane_ports import output_bytes
+from neuroadc.boards.flow.room import Room
+from neuroadc.boards.gateware.lane_ports import Layout, output_bytes
 from neuroadc.boards.gateware.pins import LEAST_DIVISION
-from neuroadc.boards.gateware.sharing import SHALLOW
 from neuroadc.boards.table import Board
 from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.setup import Setup
@@ -21,6 +21,10 @@ _PAYLOAD = protocol.MAX_PAYLOAD / (
 #: Bytes of payload a second. A UART carries this each way, at ten bits a byte. For USB it is both
 #: ways together, from an estimate of 1 MB/s in bulk packets, of which acknowledgements take some.
 LINK_BYTES = {"uart": protocol.BAUD / 10 * _PAYLOAD, "usb": 1e6 * _PAYLOAD * (1 - 32 / 2048)}
+#: The slots that a lane needs for a board's `pipelined_clocks`.
+_PIPELINED = 8
+#: The share of the logic cells above which more lanes are too slow to route.
+_ROUTABLE = 0.75
 
 
 def _input_bytes(frontend: Frontend) -> int:
@@ -37,7 +41,7 @@ def realtime_factor(frontend: Frontend, layout: Layout, stands_in: bool = False)
         return 1.0
     setup, spec = Setup(frontend), frontend.spec
     stepping = spec.rate * frontend.emulator_clocks * layout.slots
-    each_turn = layout.lanes * output_bytes(setup) + (layout.lanes > 1)
+    each_turn = layout.lanes * output_bytes(setup) + 2 * layout.distance
     handing_over = setup.rate * layout.slots * each_turn
     if stands_in:
         handing_over += setup.rate * (protocol.TRAILER.itemsize + 1)
@@ -63,8 +67,9 @@ def plan_layout(
     link: str = "uart",
     stands_in: bool = False,
     channels: int | None = None,
+    room: Room | None = None,
 ) -> Layout:
-    """The slowest clock, then the fewest lanes, that reach real time; or else the nearest to it."""
+    """The slowest clock, then the fewest lanes, that fit and reach real time; or the nearest."""
     if link not in board.links:
         raise DesignError(f"{board.name} has no link {link!r}; it has {' and '.join(board.links)}")
     channels = channels or frontend.parameters.channels
@@ -79,20 +84,41 @@ def plan_layout(
         raise DesignError(f"{channels} channel(s) can run on {fewest} to {most} lanes, not {lanes}")
     counts = [lanes] if lanes else range(fewest, max(min(board.lanes, channels), fewest) + 1)
     layouts = [
-        Layout(frequency, count, math.ceil(channels / count), link)
-        for frequency in ([clock] if clock else board.clocks)
+        Layout(frequency, count, slots, link)
+        for frequency in ([clock] if clock else (*board.clocks, *board.pipelined_clocks))
         for count in counts
-        if lanes or count <= max(board.deep_lanes, fewest) or channels <= SHALLOW * count
+        for slots in [math.ceil(channels / count)]
+        if clock or frequency in board.clocks or (slots >= _PIPELINED and not stands_in)
     ]
-    for layout in layouts:
-        if realtime_factor(frontend, layout, stands_in) >= 1:
-            return layout
+    room = room or Room(frontend, board)
+
+    def suits(layout: Layout) -> bool:
+        if layout.lanes == counts[0]:
+            return True
+        full = room.fullness(layout)
+        return max(full.values()) <= 1 and full["logic_cells"] <= _ROUTABLE
+
+    def speed(layout: Layout) -> float:
+        return realtime_factor(frontend, layout, stands_in)
+
+    if found := next((each for each in layouts if speed(each) >= 1 and suits(each)), None):
+        return found
+    layouts = [each for each in layouts if suits(each)]
     if stands_in:
-        best = max(realtime_factor(frontend, layout, stands_in) for layout in layouts)
         raise DesignError(
             f"to stand in for the chip, a board must keep its pace, and {board.name} reaches "
-            f"{best:.3g} × real time. Reduce `channels` or `rate`, or raise --clock or --lanes"
+            f"{max(map(speed, layouts)):.3g} × real time. Reduce `channels` or `rate`, or raise "
+            "--clock or --lanes"
         )
     # Real time is out of reach, so keep to the clock that is surest to meet timing.
-    slow = [layout for layout in layouts if layout.clock == layouts[0].clock]
-    return max(slow, key=lambda layout: realtime_factor(frontend, layout))
+    return max((each for each in layouts if each.clock == layouts[0].clock), key=speed)
+
+
+def most_channels(frontend: Frontend, board: Board, room: Room) -> int:
+    """About how many channels `board` holds, at whatever speed; and no more than the design has."""
+
+    def fullness(channels: int) -> float:
+        layout = plan_layout(frontend, board, channels=channels, room=room)
+        return max(room.fullness(layout).values())
+
+    return bisect_right(range(1, frontend.parameters.channels + 1), 1.0, key=fullness)

@@ -7,7 +7,8 @@ from amaranth.lib import io
 
 from neuroadc.boards.flow.headers import connect_pins, hold_high
 from neuroadc.boards.gateware.clocking import add_clocks
-from neuroadc.boards.gateware.emulator import Layout
+from neuroadc.boards.gateware.copies import definitions
+from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.table import Board
 
 Pins = dict[str, str] | None
@@ -24,6 +25,8 @@ class Top(Elaboratable):
         add_clocks(m, platform, self._board.family, self._layout.clock, on_usb)
         hold_high(m, platform, self._board)
         m.submodules.instrument = instrument = self._instrument
+        for name, text in definitions(getattr(instrument, "parts", {})).items():
+            platform.add_file(name, text)
         m.submodules.led = led = io.Buffer("o", platform.request("led", 0, dir="-"))
         m.d.comb += led.o.eq(instrument.running)
         if on_usb:

@@ -12,6 +12,13 @@ from neuroadc.base.progress import Progress
 _LEFT = re.compile(
     r"^Info: +\d+ \|[ \d]+\|[ \d]+\| *(\d+)\||iter=\d+ wires=\d+ overused=(\d+)", re.M
 )
+_OVERLAP = re.compile(r"^Info: overlap: COMB=([\d.]+)%", re.M)
+
+
+def placed(log: str) -> float | None:
+    """The share of the logic that the placer for many lanes has spread out, if it has begun."""
+    found = _OVERLAP.findall(log)
+    return 1 - float(found[-1]) / 100 if found else None
 
 
 def routed(log: str) -> float | None:
@@ -26,13 +33,16 @@ def routed(log: str) -> float | None:
 
 @contextmanager
 def watched(log: Callable[[], str], progress: Progress, seconds: float = 2.0) -> Iterator[None]:
-    """Meanwhile, tell `progress` of the routing every so many `seconds`."""
+    """Meanwhile, tell `progress` of the placing and the routing every so many `seconds`."""
     over = threading.Event()
 
     def watch() -> None:
         while not over.wait(seconds):
-            if (fraction := routed(log())) is not None:
+            if (fraction := routed(text := log())) is not None:
                 progress("Routing", fraction)
+            elif (fraction := placed(text)) is not None:
+                refining = "for refinement" in text
+                progress(*("Refining the placement", None) if refining else ("Placing", fraction))
 
     thread = threading.Thread(target=watch, daemon=True)
     thread.start()

@@ -1,8 +1,7 @@
 """The emulator: lanes of channels between the link's two streams."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from amaranth.hdl import Array, Cat, Const, Module, Mux, ResetInserter, Signal, Value
@@ -13,24 +12,14 @@ from neuroadc.analog_models.artifact import ArtifactGenerator, ArtifactWords
 from neuroadc.analog_models.loadables import Loadables, Loads
 from neuroadc.analog_models.tone import ToneGenerator, ToneWords, tone_registers
 from neuroadc.boards import protocol
-from neuroadc.boards.gateware.lane import Lane, describe
-from neuroadc.boards.gateware.lane_ports import output_bytes
+from neuroadc.boards.gateware.copies import Copy
+from neuroadc.boards.gateware.delay_lines import registered
+from neuroadc.boards.gateware.lane import DistantLane, Lane, describe
+from neuroadc.boards.gateware.lane_ports import Layout, lane_ports, output_bytes
 from neuroadc.boards.gateware.pins import PinLane
 from neuroadc.boards.gateware.registers import WRITE, Bank, Preset, register_map
-from neuroadc.boards.gateware.sharing import delayed
 from neuroadc.frontends.frontend import Frontend
 from neuroadc.frontends.setup import Setup
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How channels are laid out: channel `slot * lanes + lane` runs on `lane`, in turn `slot`."""
-
-    clock: float
-    lanes: int = 1
-    slots: int = 1
-    #: "uart" or "usb".
-    link: str = "uart"
 
 
 class Controls:
@@ -93,7 +82,10 @@ class Emulator(wiring.Component):
     All lanes step together. They stall for as long as a word is missing or cannot be sent, so
     emulated time stops and nothing is lost. `stalls` counts the times that the link was the cause.
     `hold` stalls them too. `step` is high as the channels of `slot` move on; with `need` they take
-    a word, and with `emit` they have given one.
+    a word, and with `emit` they have given one, which is in `lanes` once it has `arrived`.
+
+    Lanes at a `distance` follow some clocks behind. A pilot, which is a lane's timing with none of
+    its data, then tells `need` and `emit` in their place.
     """
 
     def __init__(
@@ -103,15 +95,25 @@ class Emulator(wiring.Component):
         self._sizes = [output_bytes(Setup(frontend, raw=raw)) for raw in (True, False)]
         self._controls = attached.controls if attached else Controls(frontend)
         self._tone = ToneGenerator(self._controls.tone)
-        self.lanes: list[Lane | PinLane] = [
+        presets = attached.lane_presets if attached else [None]
+        self._pilot: Any = (
             PinLane(frontend, layout.clock)
             if frontend.on_pins
-            else Lane(frontend, n, layout.slots, attached.lane_presets[n] if attached else None)
-            for n in range(layout.lanes)
-        ]
+            else Lane(frontend, layout, presets[0], pilot=layout.distance > 0)
+        )
+        #: The ports of each lane, as they are here.
+        self.lanes: list[Any] = [self._pilot]
+        self._distant: list[DistantLane] = []
+        if layout.distance:
+            self.lanes = [
+                wiring.Signature(lane_ports(frontend)).create() for _ in range(layout.lanes)
+            ]
+            self._distant = [DistantLane(frontend, layout, preset) for preset in presets]
+        #: What each `Copy` in it stands for. A stand-in's lanes differ, so it has none.
+        self.parts = {"lane": self._distant[0]} if self._distant and not attached else {}
         #: The chip's wires, if it is a real one.
-        self.pins = getattr(self.lanes[0], "pins", None)
-        self.need, self.emit = self.lanes[0].need, self.lanes[0].emit
+        self.pins = getattr(self._pilot, "pins", None)
+        self.need, self.emit, self.arrived = self._pilot.need, self._pilot.emit, Signal(init=1)
         self.hold, self.step, self.slot = Signal(), Signal(), Signal(range(layout.slots))
         self.last_slot = self.slot == layout.slots - 1
         structure, _ = describe(frontend, bool(attached))
@@ -123,7 +125,7 @@ class Emulator(wiring.Component):
         m = Module()
         run = Module()  # all that a restart clears; the lanes clear themselves while not running
         m.submodules.run = ResetInserter(self.restart)(run)
-        controls, slots, first = self._controls, self._layout.slots, self.lanes[0]
+        controls, pilot = self._controls, self._pilot
         write, strobe = self._load(run)
         preset = self._attached.preset if self._attached else None
         m.submodules.bank = bank = Bank(controls.loadables, protocol.INSTRUMENT, preset=preset)
@@ -131,40 +133,62 @@ class Emulator(wiring.Component):
         m.d.comb += [bank.write.eq(write), bank.strobe.eq(strobe), bank.advance.eq(1)]
 
         # While loading, the turns go round with every lane held in reset; a run starts on slot 0.
-        advance, slot, next_slot = Signal(), self.slot, Signal(range(slots))
-        last_slot, started = self.last_slot, Signal()
-        m.d.comb += next_slot.eq(Mux(last_slot, 0, slot + 1))
+        advance, last_slot, started = Signal(), self.last_slot, Signal()
         with m.If(advance):
-            m.d.sync += slot.eq(next_slot)
+            m.d.sync += self.slot.eq(Mux(last_slot, 0, self.slot + 1))
         with run.If(strobe & (write.lane == protocol.INSTRUMENT)):
             run.d.sync += started.eq(write.address == controls.start_address)
         with run.If(started & last_slot):
             run.d.sync += self.running.eq(1)
 
-        for number, lane in enumerate(self.lanes):
-            m.submodules[f"lane_{number}"] = lane
-            m.d.comb += [
-                lane.write.eq(write),
-                lane.strobe.eq(strobe),
-                lane.clear.eq(~self.running),
-                lane.advance.eq(advance),
-                lane.slot.eq(slot),
-                lane.next_slot.eq(next_slot),
-                lane.raw.eq(controls.raw),
-            ]
+        m.submodules.pilot = pilot
+        m.d.comb += [
+            pilot.write.eq(write),
+            pilot.strobe.eq(strobe),
+            pilot.clear.eq(~self.running),
+            pilot.advance.eq(advance),
+            pilot.last_slot.eq(last_slot),
+            pilot.raw.eq(controls.raw),
+        ]
+        if self._distant:
+            self._follow(m)
         run.d.comb += self.down.ready.eq(~started & ~strobe)
         step = advance & self.running
         fed, starved = self._feed(run, step, last_slot)
         drained = self._drain(run, step)
-        ready = (~first.need | fed) & (~first.emit | drained) & ~self.hold
+        ready = (~self.need | fed) & (~self.emit | drained) & ~self.hold
         m.d.comb += [advance.eq(~self.running | ready), self.step.eq(step)]
 
         stalled = Signal()
         with run.If(step):
             run.d.sync += stalled.eq(0)
-        with run.Elif(self.running & ~stalled & (first.need & starved | first.emit & self.full)):
+        with run.Elif(self.running & ~stalled & (self.need & starved | self.emit & self.full)):
             run.d.sync += [stalled.eq(1), self.stalls.eq(self.stalls + 1)]
         return m
+
+    def _follow(self, m: Module) -> None:
+        """Tell each distant lane what the pilot was told. Half of each way lies in the lane."""
+        pilot, write = self._pilot, self._pilot.write
+        timing = ("clear", "advance", "last_slot", "raw")
+        told = {name: registered(m, getattr(pilot, name)) for name in timing}
+        # Each lane takes itself for the first.
+        common = write.lane == protocol.ALL_LANES
+        told["write"] = registered(m, Cat(common.replicate(len(write.lane)), write.as_value()[8:]))
+        for number, near in enumerate(self.lanes):
+            far = near.signature.create() if self.parts else self._distant[number]
+            m.submodules[f"lane_{number}"] = Copy("lane", far) if self.parts else far
+            m.d.comb += [getattr(far, name).eq(value) for name, value in told.items()]
+            m.d.comb += [
+                far.strobe.eq(registered(m, pilot.strobe & (common | (write.lane == number)))),
+                far.word.eq(registered(m, near.word)),
+                near.output.eq(registered(m, far.output)),
+                near.active.eq(registered(m, far.active)),
+            ]
+        recent = Signal(2 * self._layout.distance - 1)
+        m.d.sync += [
+            recent.eq(Cat(pilot.advance, recent)),
+            self.arrived.eq(~(pilot.advance | recent.any())),
+        ]
 
     def _load(self, m: Module) -> tuple[Signal, Signal]:
         """Gather the down stream's bytes into writes, each with a strobe."""
@@ -199,10 +223,10 @@ class Emulator(wiring.Component):
 
     def _feed(self, m: Module, step: Value, last_slot: Value) -> tuple[Value, Value]:
         """Fill each lane's word: whether they are full, and whether the host is late with them."""
-        streamed, tone, first = self._controls.streamed, self._tone.words, self.lanes[0]
+        streamed, tone = self._controls.streamed, self._tone.words
         # With one slot the next reader is known, so its word can be fetched ahead.
-        go = self.running & streamed & (first.need if self._layout.slots > 1 else 1)
-        chosen, _, wanted, done = self._walk(m, go, self.down.valid, len(first.word) // 8)
+        go = self.running & streamed & (self.need & self.arrived if self._layout.slots > 1 else 1)
+        chosen, _, wanted, done = self._walk(m, go, self.down.valid, len(self._pilot.word) // 8)
         with m.If(wanted):
             m.d.comb += self.down.ready.eq(1)
         for number, lane in enumerate(self.lanes):
@@ -212,7 +236,7 @@ class Emulator(wiring.Component):
                 m.d.sync += word.eq(tone.payload.as_unsigned())
             with m.Elif(wanted & self.down.valid & (chosen == number)):
                 m.d.sync += word.eq(Cat(word[8:], self.down.payload))
-        used, toned = step & first.need, Signal()
+        used, toned = step & self.need, Signal()
         with m.If(used):
             m.d.sync += done.eq(0)
         m.d.comb += tone.ready.eq(used & last_slot)
@@ -225,19 +249,15 @@ class Emulator(wiring.Component):
 
     def _drain(self, m: Module, step: Value) -> Value:
         """Send the identity, then each active lane's words: whether the present ones are out."""
-        first, identity = self.lanes[0], self._identity
+        identity = self._identity
         told = Signal(range(len(identity) + 1))
         known = told == len(identity)
         raw_size, size = self._sizes
-        go, outputs = self.running & known & first.emit, [lane.output for lane in self.lanes]
-        if len(outputs) > 1:  # lanes lie far apart, so their words get a clock for the way
-            arrived = Signal()
-            m.d.sync += arrived.eq(~step)
-            go, outputs = go & arrived, [delayed(m, word, 1, Const(1)) for word in outputs]
+        go = self.running & known & self.emit & self.arrived
         lane, byte, wanted, done = self._walk(
             m, go, self.up.ready, Mux(self._controls.raw, raw_size, size)
         )
-        output = Array(outputs)[lane]
+        output = Array(each.output for each in self.lanes)[lane]
         with m.If(known):
             m.d.comb += [self.up.valid.eq(wanted), self.up.payload.eq(output >> 8 * byte[:2])]
         with m.Else():

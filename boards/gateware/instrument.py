@@ -7,7 +7,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from neuroadc.base.extras import require
-from neuroadc.boards.gateware.emulator import Emulator, Layout
+from neuroadc.boards.gateware.emulator import Emulator
+from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.gateware.link import Link
 from neuroadc.boards.gateware.stand_in import BuiltIn, StandIn
 from neuroadc.boards.gateware.uart import Uart
@@ -19,7 +20,7 @@ class Instrument(wiring.Component):
     """The link and the emulator behind it, which with `built_in` stands in for the chip.
 
     The link is on `rx` and `tx`, or else on the pins of `usb`. `running` is for an LED. `pins` is
-    None, or the wires that go to a header.
+    None, or the wires that go to a header. `parts` are to be defined beside it.
     """
 
     def __init__(self, frontend: Frontend, layout: Layout, built_in: BuiltIn | None = None) -> None:
@@ -31,7 +32,7 @@ class Instrument(wiring.Component):
             self.usb = UsbSerial(layout.clock)
         self._line = self.usb or Uart(layout.clock, BAUD)
         self._emulator = StandIn(built_in, layout) if built_in else Emulator(frontend, layout)
-        self.pins = self._emulator.pins
+        self.pins, self.parts = self._emulator.pins, self._emulator.parts
         super().__init__({"rx": In(1, init=1), "tx": Out(1, init=1), "running": Out(1)})
 
     def elaborate(self, platform: object) -> Module:

@@ -1,52 +1,42 @@
 """One datapath with its registers: a channel, or several that take turns."""
 
+from collections.abc import Sequence
+
 from amaranth.back import rtlil
-from amaranth.hdl import EnableInserter, Module, Mux, ResetInserter, Signal
+from amaranth.hdl import EnableInserter, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import wiring
 
 from neuroadc.analog_models.loadables import Loadables
 from neuroadc.base.cache import digest
-from neuroadc.boards.gateware.lane_ports import lane_ports, output_word
+from neuroadc.boards.gateware.datapath import Datapath, Ports
+from neuroadc.boards.gateware.delay_lines import registered
+from neuroadc.boards.gateware.lane_ports import Layout, lane_ports, output_word
 from neuroadc.boards.gateware.pins import PinLane
 from neuroadc.boards.gateware.registers import Bank, Preset
-from neuroadc.boards.gateware.sharing import TimeShared
+from neuroadc.frontends.backend import BackEnd
 from neuroadc.frontends.channel import Channel
 from neuroadc.frontends.frontend import Frontend
 
+_UNSHARED = Layout(0.0)
+_STROBES, _RESULTS = ("need", "emit"), ("active", "output")
 
-class Lane(wiring.Component):
-    """Emulated channels, with `lane_ports`."""
 
-    def __init__(
-        self, frontend: Frontend, number: int = 0, slots: int = 1, preset: Preset | None = None
-    ) -> None:
+class _Alone(wiring.Component):
+    """One channel that runs in every clock, with those of `lane_ports` that are its own."""
+
+    def __init__(self, frontend: Frontend, layout: Layout) -> None:
         self.loadables = Loadables()
-        self._channel = Channel(frontend, self.loadables)
+        backend = BackEnd(frontend, least_ram=layout.is_deep)
+        self._channel = Channel(frontend, self.loadables, backend)
         self._active = self.loadables.register("active", 1)
-        self._number, self._slots, self._preset = number, slots, preset
-        super().__init__(lane_ports(frontend, slots))
+        ports = lane_ports(frontend)
+        super().__init__({name: ports[name] for name in ("word", "raw", *_STROBES, *_RESULTS)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        channel = self._channel
-        m.submodules.bank = bank = Bank(self.loadables, self._number, self._slots, self._preset)
-        cleared = ResetInserter(self.clear)(channel)
-        if self._slots == 1:
-            m.submodules.channel = EnableInserter(self.advance)(cleared)
-        else:
-            own = [i.data for i in self.loadables.items if i.index is not None or not i.common]
-            varying = [channel.word, *own]
-            # The stream does not say whose a word is, so all channels must keep in step.
-            strobes = channel.need, channel.raw_valid, channel.code_valid
-            m.submodules.channel = TimeShared(
-                cleared, self._slots, self.slot, self.advance, varying=varying, alike=strobes
-            )
+        m.submodules.channel = channel = self._channel
         raw, code = Signal.like(self.output), Signal.like(self.output)
         m.d.comb += [
-            bank.write.eq(self.write),
-            bank.strobe.eq(self.strobe),
-            bank.advance.eq(self.advance),
-            bank.next_slot.eq(self.next_slot),
             channel.word.eq(self.word),
             self.need.eq(channel.need),
             self.active.eq(self._active),
@@ -55,6 +45,74 @@ class Lane(wiring.Component):
             code.eq(output_word(channel.code, channel.code_flags)),
             self.output.eq(Mux(self.raw, raw, code)),
         ]
+        return m
+
+    def datapath(self, slots: int, results: Sequence[str] = _RESULTS) -> Datapath:
+        """It as so many channels share it."""
+        # The stream does not say whose a word is, so all channels must keep in step.
+        alike, shown = ([getattr(self, name) for name in names] for names in (_STROBES, results))
+        return Datapath(
+            self, Ports([self.word], [self.raw], shown, alike, self.loadables.items), slots
+        )
+
+
+def datapath(frontend: Frontend, slots: int) -> Datapath:
+    """That of a lane with so many slots."""
+    return _Alone(frontend, Layout(0.0, slots=slots)).datapath(slots)
+
+
+class Lane(wiring.Component):
+    """Emulated channels, with `lane_ports`. A `pilot` need give only `need` and `emit`."""
+
+    def __init__(
+        self,
+        frontend: Frontend,
+        layout: Layout = _UNSHARED,
+        preset: Preset | None = None,
+        *,
+        pilot: bool = False,
+    ) -> None:
+        self._one, self._results = _Alone(frontend, layout), () if pilot else _RESULTS
+        self.loadables, self._layout, self._preset = self._one.loadables, layout, preset
+        super().__init__(lane_ports(frontend))
+
+    def elaborate(self, platform: object) -> Module:
+        m, one, slots, reads = Module(), self._one, self._layout.slots, None
+        if slots == 1:
+            m.submodules.one = EnableInserter(self.advance)(ResetInserter(self.clear)(one))
+        else:
+            from neuroadc.boards.gateware.sharing import TimeShared, Turns
+
+            turns = Turns(self.advance, self.last_slot, self.clear)
+            reads = TimeShared(
+                m, one.datapath(slots, self._results), turns, self._layout.clock
+            ).reads
+        m.submodules.bank = bank = Bank(self.loadables, 0, self._preset, slots, reads)
+        m.d.comb += [
+            bank.write.eq(self.write),
+            bank.strobe.eq(self.strobe),
+            bank.advance.eq(self.advance),
+            one.word.eq(self.word),
+            one.raw.eq(self.raw),
+        ]
+        m.d.comb += [getattr(self, n).eq(getattr(one, n)) for n in (*_STROBES, *self._results)]
+        return m
+
+
+class DistantLane(wiring.Component):
+    """A `Lane` with a register on each port, for the way to it and back."""
+
+    def __init__(self, frontend: Frontend, layout: Layout, preset: Preset | None = None) -> None:
+        self._lane = Lane(frontend, layout, preset)
+        super().__init__(lane_ports(frontend))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.near = self._lane
+        for name, member in self.signature.members.items():
+            outer, inner = (Value.cast(getattr(each, name)) for each in (self, self._lane))
+            source, sink = (outer, inner) if member.flow is wiring.In else (inner, outer)
+            m.d.comb += sink.eq(registered(m, source) if name not in _STROBES else 0)
         return m
 
 

@@ -61,7 +61,7 @@ class PinLane(wiring.Component):
         self.wires = {"clock": Out(1)}
         self.wires.update({n: members[n] for n in members if n not in (*self._settings, *_RESULTS)})
         self._active = self.loadables.register("active", 1)
-        ports = lane_ports(frontend, slots=1)
+        ports = lane_ports(frontend)
         super().__init__({**ports, "pins": Out(wiring.Signature(self.wires))})
 
     def elaborate(self, platform: object) -> Module:

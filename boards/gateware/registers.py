@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
+from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In
 
 from neuroadc.analog_models.loadables import Loadable, Loadables, Loads
-from neuroadc.boards.gateware.sharing import delayed
 from neuroadc.boards.protocol import ALL_LANES, INSTRUMENT, VALUE_BYTES, write_record
 
 #: A write as the gateware sees it: the bytes of `protocol.write_record`.
@@ -47,19 +46,31 @@ class Preset(NamedTuple):
     alone: Value
 
 
-class Bank(wiring.Component):
-    """Drives the loadables of one lane, whose `slots` channels take turns.
+class Read(NamedTuple):
+    """A loadable's RAM gives `data` a clock after `address`: its index, and above it a slot."""
 
-    `advance` ends a turn; `next_slot` is the channel whose turn is next.
+    address: Value
+    data: Signal
+
+
+class Bank(wiring.Component):
+    """Drives the loadables that are written for `lane`. Only clocks with `advance` count.
+
+    If several `slots` take turns, their `reads` stand for all but the common registers.
     """
 
     def __init__(
-        self, loadables: Loadables, lane: int, slots: int = 1, preset: Preset | None = None
+        self,
+        loadables: Loadables,
+        lane: int,
+        preset: Preset | None = None,
+        slots: int = 1,
+        reads: Mapping[Loadable, Read] | None = None,
     ) -> None:
         self._loadables, self._lane, self._slots, self._preset = loadables, lane, slots, preset
-        super().__init__(
-            {"write": In(WRITE), "strobe": In(1), "advance": In(1), "next_slot": In(range(slots))}
-        )
+        tables = {i: Read(i.index, i.data) for i in loadables.items if i.index is not None}
+        self._reads = tables if reads is None else reads
+        super().__init__({"write": In(WRITE), "strobe": In(1), "advance": In(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -80,7 +91,7 @@ class Bank(wiring.Component):
                 m.d.comb += item.data.eq(value)
                 with m.If(strobe):
                     m.d.sync += held.eq(self.write.value)
-            else:
+            elif item in self._reads:
                 self._in_memory(m, item, strobe)
         return m
 
@@ -99,14 +110,11 @@ class Bank(wiring.Component):
         )
         m.submodules[item.name] = memory
         put, get = memory.write_port(), memory.read_port()
-        index: Value = Const(0, 0)
-        if item.index is not None:  # look it up in the clock before the channel's next turn
-            index = delayed(m, item.index, self._slots - 1, self.advance)
         m.d.comb += [
             put.addr.eq(Cat(self.write.address[:bits], self.write.slot)),
             put.data.eq(self.write.value),
             put.en.eq(strobe),
-            get.addr.eq(Cat(index, self.next_slot)),
+            get.addr.eq(self._reads[item].address),
             get.en.eq(self.advance),
-            item.data.eq(get.data),
+            self._reads[item].data.eq(get.data),
         ]

@@ -12,7 +12,8 @@ from amaranth.lib.wiring import In, Out
 from neuroadc.analog_models.artifact import ArtifactWords
 from neuroadc.analog_models.tone import ToneWords
 from neuroadc.boards import protocol
-from neuroadc.boards.gateware.emulator import PORTS, Attachment, Controls, Emulator, Layout
+from neuroadc.boards.gateware.emulator import PORTS, Attachment, Controls, Emulator
+from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.gateware.registers import Preset
 from neuroadc.frontends.setup import Setup
 from neuroadc.hdl.readout.gateware import PINS, Readout
@@ -66,6 +67,7 @@ class StandIn(wiring.Component):
             controls, Preset([own], {}, self._alone), lanes, self._artifact.added
         )
         self._emulator = Emulator(setup.frontend, layout, attachment)
+        self.parts = self._emulator.parts
         super().__init__({**PORTS, "pins": Out(wiring.Signature(WIRES))})
 
     def elaborate(self, platform: object) -> Module:
@@ -200,11 +202,11 @@ class StandIn(wiring.Component):
         word = Array(each.output for each in emulator.lanes)[lane]
         active = Cat(each.active for each in emulator.lanes).bit_select(lane, 1)
         m.d.sync += [
-            readout.valid.eq(busy & (channel < len(setup.channels))),
+            readout.valid.eq(busy & emulator.arrived & (channel < len(setup.channels))),
             readout.flags.eq(Mux(active, word[: setup.flag_bits], 0)),
             readout.code.eq(Mux(active, word >> setup.flag_bits, 0)),
         ]
-        with m.If(busy):
+        with m.If(busy & emulator.arrived):
             last = lane == lanes - 1
             m.d.sync += [lane.eq(Mux(last, 0, lane + 1)), done.eq(last), channel.eq(channel + 1)]
         with m.If(emulator.step):

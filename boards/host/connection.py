@@ -9,7 +9,7 @@ import random
 import time
 from collections import deque
 from itertools import cycle
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from neuroadc.base.errors import LinkError
 from neuroadc.boards import protocol
@@ -38,11 +38,36 @@ class Port(Protocol):
         """What has come; with `wait`, after some milliseconds if that is nothing."""
 
 
+@runtime_checkable
+class Streams(Protocol):
+    """The two byte streams of one run, as a `Connection` gives them."""
+
+    name: str
+    retransmissions: int
+
+    @property
+    def stalls(self) -> int:
+        """Times that the emulation waited for them."""
+
+    @property
+    def queued(self) -> int:
+        """Bytes that `write` has taken and that are not yet on their way."""
+
+    def write(self, data: bytes) -> None:
+        """Add to the down stream."""
+
+    def exchange(self, wait: bool = True) -> bytes:
+        """Move bytes, and return the up stream's next ones, if any."""
+
+    def close(self) -> None:
+        """End the run."""
+
+
 class Connection:
     """Restarts the board on `port`. Then `write` queues bytes, and `exchange` moves them."""
 
     def __init__(self, port: Port) -> None:
-        self._port, self._decoder = port, protocol.FrameDecoder()
+        self.name, self._port, self._decoder = port.name, port, protocol.FrameDecoder()
         #: Times that the emulation waited for the link, and that the link had to go back.
         self.stalls = self.retransmissions = 0
         self._queue = bytearray()

@@ -19,7 +19,7 @@ from neuroadc.boards.gateware.lane import describe
 from neuroadc.boards.gateware.lane_ports import output_bytes
 from neuroadc.boards.gateware.pins import LOST
 from neuroadc.boards.gateware.registers import register_map, write_records
-from neuroadc.boards.host.connection import Connection, Port
+from neuroadc.boards.host.connection import Connection, Port, Streams
 from neuroadc.frontends.setup import Setup
 
 
@@ -52,9 +52,9 @@ class Pace(NamedTuple):
 class Driver:
     """One run on the board behind `port`. `rebuild` is the command that makes its bitstream."""
 
-    def __init__(self, port: Port, setup: Setup, rebuild: str) -> None:
+    def __init__(self, port: Port | Streams, setup: Setup, rebuild: str) -> None:
         self._setup = setup
-        self.connection = Connection(port)
+        self.connection = port if isinstance(port, Streams) else Connection(port)
         self._received = bytearray()
         while len(self._received) < protocol.IDENTITY.size:
             self._received += self.connection.exchange()

@@ -18,6 +18,7 @@ from neuroadc.base.progress import Progress, silent
 from neuroadc.boards import protocol
 from neuroadc.boards.flow.layout import LINK_BYTES
 from neuroadc.boards.gateware.lane_ports import output_bytes
+from neuroadc.boards.host.connection import Connection
 from neuroadc.boards.host.driver import Driver
 from neuroadc.boards.table import BOARDS
 from neuroadc.frontends.design import Design, frontend_of
@@ -56,7 +57,9 @@ def selftest(
     checks: list[Check] = []
     with ExitStack() as stack:
         try:
-            opened = stack.enter_context(closing(open_port(engine, port, design, progress)))
+            opened = stack.enter_context(
+                closing(open_port(engine, port, design, progress, line=True))
+            )
             checks.append(Check("port", True, opened.name))
             for check in _Tester(design, opened, progress).checks():
                 checks.append(check)  # one by one, so that a fault keeps those before it
@@ -103,11 +106,8 @@ class _Tester:
         yield self._codes()
 
     def _rate(self, driver: Driver, setup: Setup) -> Check:
-        size, connection, planned = (
-            _BYTES[self._virtual],
-            driver.connection,
-            LINK_BYTES[driver.link],
-        )
+        size, planned = _BYTES[self._virtual], LINK_BYTES[driver.link]
+        assert isinstance(connection := driver.connection, Connection)
         values = np.random.default_rng(0).integers(1 << 39, size=size // 9).tolist()
         connection.write(b"".join(protocol.write_record(_NO_LANE, 0, 0, v) for v in values))
         started, sent = self._now(), connection.unconfirmed

@@ -20,9 +20,11 @@ from neuroadc.signals.rows import Rows
 from neuroadc.signals.stimulus import Stimulus
 
 if TYPE_CHECKING:
-    from neuroadc.boards.host.connection import Port
+    from neuroadc.boards.gateware.lane_ports import Layout
+    from neuroadc.boards.host.connection import Port, Streams
     from neuroadc.boards.host.driver import Pace
     from neuroadc.sim.virtual_board.compiled import VirtualBoard
+    from neuroadc.sim.virtual_board.direct import DirectBoard
 
 ENGINES = ("float", "model", "rtl", "board")
 
@@ -82,7 +84,7 @@ class Hardware:
         self,
         stimulus: Stimulus,
         stack: ExitStack,
-        port: "Port",
+        port: "Port | Streams",
         rebuild: str,
         live: Live | None = None,
     ) -> None:
@@ -176,24 +178,39 @@ def live_words(stimulus: Stimulus, live: Live, stack: ExitStack) -> Iterator[NDA
         yield words
 
 
-def open_port(engine: str, name: str | None, design: Design, progress: Progress) -> Any:
-    """The `Port` of the engine `rtl` or `board`."""
+def open_port(
+    engine: str, name: str | None, design: Design, progress: Progress, *, line: bool = False
+) -> Any:
+    """What the engine `rtl` or `board` runs on. Only with `line` has `rtl` a serial line."""
     from neuroadc.boards.host.serial_port import SerialPort
 
     if engine == "board":
         return SerialPort(name)
     if name:
         raise InputError("--port goes with --engine board")
-    return virtual_board(frontend_of(design), None, progress)
+    frontend = frontend_of(design)
+    return virtual_board(frontend, None, progress) if line else direct_board(frontend, progress)
+
+
+def direct_board(frontend: Frontend, progress: Progress) -> "DirectBoard":
+    """The emulator with no link, laid out for the smallest board that suits it."""
+    from neuroadc.sim.virtual_board.direct import DirectBoard
+
+    return DirectBoard(frontend, _layout(frontend, None), progress)
 
 
 def virtual_board(frontend: Frontend, board: str | None, progress: Progress) -> "VirtualBoard":
-    """The instrument as it would be built for `board`: by default the smallest that suits it."""
-    from neuroadc.boards.flow.layout import plan_layout
+    """The whole instrument, as it would be built for `board`."""
     from neuroadc.boards.gateware.instrument import Instrument
-    from neuroadc.boards.table import find_board
     from neuroadc.sim.virtual_board.compiled import VirtualBoard, compile_instrument
 
-    board = board or ("icebreaker" if frontend.parameters.channels == 1 else "ulx3s-85f")
-    layout = plan_layout(frontend, find_board(board))
+    layout = _layout(frontend, board)
     return VirtualBoard(compile_instrument(Instrument(frontend, layout), progress), layout.clock)
+
+
+def _layout(frontend: Frontend, board: str | None) -> "Layout":
+    from neuroadc.boards.flow.layout import plan_layout
+    from neuroadc.boards.table import find_board
+
+    board = board or ("icebreaker" if frontend.parameters.channels == 1 else "ulx3s-85f")
+    return plan_layout(frontend, find_board(board))

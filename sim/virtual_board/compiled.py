@@ -17,6 +17,7 @@ from neuroadc.base.cache import cached, digest
 from neuroadc.base.errors import ToolError
 from neuroadc.base.progress import Progress, silent
 from neuroadc.base.tools import run_tool, yosys
+from neuroadc.boards.gateware.copies import definitions
 from neuroadc.boards.protocol import BAUD
 
 _HARNESS = Path(__file__).with_name("uart_harness.cc")
@@ -71,8 +72,11 @@ def compile_design(
 
 def compile_instrument(instrument: Any, progress: Progress = silent, more: str = "") -> Path:
     """The cached library for any component with `rx` and `tx`."""
-    text = _ZERO_CONTENT.sub("", rtlil.convert(instrument, emit_src=False))
-    return compile_design({"top.il": text}, "read_rtlil top.il", progress, more)
+    files = definitions(getattr(instrument, "parts", {}))
+    files["top.il"] = rtlil.convert(instrument, emit_src=False)
+    files = {name: _ZERO_CONTENT.sub("", text) for name, text in files.items()}
+    script = f"read_rtlil {' '.join(files)}; hierarchy -top top"
+    return compile_design(files, script, progress, more)
 
 
 class VirtualBoard:

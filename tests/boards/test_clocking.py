@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 import neuroadc
 from neuroadc.boards.flow.top import Top
 from neuroadc.boards.gateware.clocking import add_clocks, pll_ratios
-from neuroadc.boards.gateware.emulator import Layout
+from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.table import BOARDS
 
 

@@ -34,7 +34,7 @@ def new_board():
 
 @pytest.fixture
 def plug_in(monkeypatch):
-    return lambda line: monkeypatch.setattr(engines, "virtual_board", lambda *_: line)
+    return lambda line: monkeypatch.setattr(engines, "direct_board", lambda *_: line)
 
 
 @pytest.mark.parametrize("wanted", [20, pytest.param(1000, marks=pytest.mark.exhaustive)])

@@ -12,8 +12,8 @@ from neuroadc.analog_models.loadables import Loadables, Preloaded
 from neuroadc.base.errors import DesignError, LinkError
 from neuroadc.boards import protocol
 from neuroadc.boards.flow.headers import assign_pins
-from neuroadc.boards.gateware.emulator import Layout
 from neuroadc.boards.gateware.instrument import Instrument
+from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.gateware.pins import PinLane, division
 from neuroadc.boards.gateware.registers import write_records
 from neuroadc.boards.table import BOARDS

@@ -9,8 +9,12 @@ from amaranth.hdl import Fragment
 
 import neuroadc
 from neuroadc.boards.flow import bitstream
-from neuroadc.boards.flow.room import block_rams
-from neuroadc.boards.flow.watching import routed, watched
+from neuroadc.boards.flow.layout import plan_layout
+from neuroadc.boards.flow.room import Room, block_rams
+from neuroadc.boards.flow.watching import placed, routed, watched
+from neuroadc.boards.gateware.lane_ports import Layout
+from neuroadc.boards.table import BOARDS
+from neuroadc.frontends.design import frontend_of
 
 
 @pytest.mark.parametrize(
@@ -46,10 +50,28 @@ def test_too_many_channels_are_refused_before_any_tool_runs(monkeypatch, tmp_pat
     report = json.loads((tmp_path / "report.json").read_text())
     assert (report["fits"], report["estimated"]) == (False, True)
     assert not (tmp_path / "top.bin").exists()
-    # From five slots on, a lane's state goes in RAM, and is wider than all of them together.
-    assert re.search(r"at most (\d+) channel", str(error.value))[1] == "4"
+    # Each channel's state is about 900 flip-flops, and one channel leaves room for 1400.
+    assert re.search(r"holds about (\d+) channel", str(error.value))[1] == "2"
     with pytest.raises(StartedError):
-        neuroadc.build(design.replace(channels=4), "icebreaker", out=tmp_path)
+        neuroadc.build(design.replace(channels=2), "icebreaker", out=tmp_path)
+
+
+@pytest.mark.slow
+def test_a_plan_takes_fewer_lanes_and_a_faster_clock_where_more_lanes_would_not_fit():
+    """A `tracking-ecog` lane's state alone takes 15 block RAMs, and its tables as many."""
+    frontend = frontend_of(neuroadc.load_design("tracking-ecog").replace(channels=512))
+    board = BOARDS["ulx3s-85f"]
+    room, layout = Room(frontend, board), plan_layout(frontend, board)
+    assert (
+        max(room.fullness(layout).values()) <= 1 < room.fullness(Layout(25e6, 8, 64))["block_rams"]
+    )
+    assert layout.clock in board.pipelined_clocks
+
+
+def test_placing_is_told_as_a_fraction():
+    line = "Info: overlap: COMB={}%, FF=52.9%, RAM=46.2%, MUL=28.2%\n"
+    assert placed("Info: Packing IOs..\n") is None
+    assert placed(line.format(98.0) + line.format(75.0)) == 0.25
 
 
 def test_routing_is_told_as_a_fraction():

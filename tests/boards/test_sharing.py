@@ -2,34 +2,37 @@
 
 import numpy as np
 import pytest
-from amaranth.hdl import Fragment, Module, Signal
-from amaranth.sim import Simulator
 
 import neuroadc
 import neuroadc.runs.engines
 from neuroadc.base.errors import DesignError
 from neuroadc.boards.flow.layout import plan_layout, realtime_factor
-from neuroadc.boards.gateware.emulator import Layout
 from neuroadc.boards.gateware.instrument import Instrument
-from neuroadc.boards.gateware.lane import Lane
-from neuroadc.boards.gateware.sharing import SHALLOW, TimeShared, delayed
+from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.table import BOARDS
 from neuroadc.frontends.design import frontend_of
 from neuroadc.sim.virtual_board.compiled import VirtualBoard, compile_instrument
+from neuroadc.sim.virtual_board.direct import DirectBoard
 
 
 @pytest.fixture
 def on_layout(monkeypatch):
-    """Makes the `rtl` engine use a given layout, and gives the list of boards that it opens."""
+    """Makes the `rtl` engine use a given layout, and gives the list of boards that it opens.
 
-    def use(design, layout):
-        library, boards = compile_instrument(Instrument(frontend_of(design), layout)), []
+    With `line` they are whole instruments, compiled by Yosys.
+    """
+
+    def use(design, layout, line):
+        frontend, boards = frontend_of(design), []
+        library = line and compile_instrument(Instrument(frontend, layout))
 
         def open_board(*_):
-            boards.append(VirtualBoard(library, layout.clock))
+            boards.append(
+                VirtualBoard(library, layout.clock) if line else DirectBoard(frontend, layout)
+            )
             return boards[-1]
 
-        monkeypatch.setattr(neuroadc.runs.engines, "virtual_board", open_board)
+        monkeypatch.setattr(neuroadc.runs.engines, "direct_board", open_board)
         return boards
 
     return use
@@ -51,31 +54,26 @@ def assert_same(design, source, **options):
     return rtl
 
 
+CANCELLING = {"cancel": "900Hz", "canceller_depth": 64}
+SLOW, EXHAUSTIVE = pytest.mark.slow, pytest.mark.exhaustive
 CASES = [
     pytest.param(
-        "ct-delta-sigma",
-        {"channels": 5, "cancel": "900Hz", "canceller_depth": 64},
-        2,
-        3,
-        marks=pytest.mark.slow,
+        "ct-delta-sigma", {"channels": 5, **CANCELLING}, Layout(12e6, 2, 3), True, marks=SLOW
     ),
+    pytest.param("delta-delta-sigma", {"channels": 3}, Layout(25e6, 3, 1), False, marks=SLOW),
+    pytest.param("tracking-ecog", {"channels": 35}, Layout(60e6, 2, 18), False, marks=SLOW),
     *(
-        pytest.param(preset, {"channels": channels}, lanes, slots, marks=pytest.mark.exhaustive)
-        for preset, channels, lanes, slots in (
-            ("delta-delta-sigma", 4, 2, 2),
-            ("tracking-ecog", 35, 2, 18),
-            ("ccia-delta-sigma", 4, 1, 4),
-            ("bandpass-pipeline", 3, 1, 3),
-        )
+        pytest.param(preset, {"channels": layout.slots, **keys}, layout, False, marks=EXHAUSTIVE)
+        for preset in neuroadc.presets()
+        for keys, layout in (({}, Layout(40e6, 1, 5)), ({"canceller": True}, Layout(80e6, 1, 18)))
     ),
 ]
 
 
-@pytest.mark.parametrize(("preset", "keys", "lanes", "slots"), CASES)
-def test_shared_channels_are_bit_exact_and_apart(on_layout, preset, keys, lanes, slots):
-    design = neuroadc.load_design(preset).replace(keys)
-    layout = Layout(12e6, lanes, slots)
-    boards = on_layout(design, layout)
+@pytest.mark.parametrize(("chip", "keys", "layout", "line"), CASES)
+def test_shared_channels_are_bit_exact_and_apart(on_layout, chip, keys, layout, line):
+    design = neuroadc.load_design(chip).replace(keys)
+    boards = on_layout(design, layout, line)
     volts, rate = inputs(design, design.channels, 80)
     quiet = assert_same(design, neuroadc.array(volts, rate), seed=3)
     assert len({column.tobytes() for column in quiet.codes.T}) == design.channels
@@ -96,46 +94,27 @@ def test_shared_channels_are_bit_exact_and_apart(on_layout, preset, keys, lanes,
     )
 
     # The speed that a build reports is the speed at which the gateware runs.
-    if preset == "ct-delta-sigma":
+    if line:
         for outputs in (100, 500):
             neuroadc.run(design, tone.with_duration(outputs / quiet.rate), engine="rtl")
         measured = 400 / quiet.rate / ((boards[-1].clocks - boards[-2].clocks) / layout.clock)
         assert measured == pytest.approx(realtime_factor(frontend_of(design), layout), rel=0.1)
 
 
-@pytest.mark.parametrize("clocks", [0, 1, 2, 3, SHALLOW, SHALLOW + 1, SHALLOW + 2, 52])
-def test_a_delay_line_of_each_kind_counts_only_the_clocks_that_advance(clocks):
-    m, value, advance = Module(), Signal(8), Signal()
-    m.d.sync += Signal().eq(advance)  # a line of no length has no clock of its own
-    late, rng = delayed(m, value, clocks, advance), np.random.default_rng(clocks)
-
-    async def bench(context):
-        taken = [0] * clocks
-        for word, moves in zip(rng.integers(256, size=300), rng.random(300) < 0.7, strict=True):
-            context.set(value, int(word))
-            context.set(advance, bool(moves))
-            assert context.get(late) == [*taken, word][-1 - clocks]
-            await context.tick()
-            taken += [word] * int(moves)
-
-    simulator = Simulator(m)
-    simulator.add_clock(1e-6)
-    simulator.add_testbench(bench)
-    simulator.run()
-
-
-@pytest.mark.parametrize("preset", neuroadc.presets())
-def test_no_data_can_put_a_channel_out_of_step(preset):
-    """A shared lane follows the data through the gateware, and refuses if it reaches a strobe."""
-    frontend = frontend_of(neuroadc.load_design(preset).replace(canceller=True))
-    assert Fragment.get(Lane(frontend, slots=2), None).subfragments
-
-
-def test_a_strobe_that_follows_the_data_is_refused():
-    m, word, strobe = Module(), Signal(4), Signal()
-    m.d.sync += strobe.eq(word == 3)
-    with pytest.raises(AssertionError, match="strobe can differ"):
-        Fragment.get(TimeShared(m, 2, Signal(), Signal(), varying=[word], alike=[strobe]), None)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "channels", "outputs"),
+    [("delta-delta-sigma", 48, 20), ("ct-delta-sigma", 128, 30), ("tracking-ecog", 512, 18)],
+)
+def test_the_largest_layouts_at_real_time_are_bit_exact(preset, channels, outputs):
+    design = neuroadc.load_design(preset).replace(channels=channels)
+    layout = plan_layout(frontend_of(design), BOARDS["ulx3s-85f"])
+    assert realtime_factor(frontend_of(design), layout) >= 1
+    assert neuroadc.runs.engines._layout(frontend_of(design), None) == layout
+    tone = neuroadc.tone(design.band[1] / 3, design.full_scale / 2)
+    short = tone.with_duration(outputs / design.facts["output_rate"])
+    codes = assert_same(design, short, capture=[0, channels // 2 + 1, channels - 1]).codes
+    assert len({column.tobytes() for column in codes.T}) == 3
 
 
 def test_channels_have_their_own_dies_and_do_not_depend_on_their_number():

@@ -156,7 +156,7 @@ class Controller(WiredBoard):
 def wire_up(tmp_path, monkeypatch):
     def make(name):
         made.append(Controller(name, tmp_path))
-        monkeypatch.setattr(engines, "virtual_board", lambda *_: made[-1])
+        monkeypatch.setattr(engines, "direct_board", lambda *_: made[-1])
         return made[-1]
 
     made = []

@@ -12,8 +12,8 @@ from wired_board import Wired, compile_wired
 import neuroadc
 from neuroadc.boards import protocol
 from neuroadc.boards.flow.layout import LINK_BYTES, link_factor, plan_layout
-from neuroadc.boards.gateware.emulator import Layout
 from neuroadc.boards.gateware.instrument import Instrument
+from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.table import BOARDS
 from neuroadc.frontends.design import frontend_of
 from neuroadc.frontends.setup import Setup
@@ -58,7 +58,7 @@ def library():
 def host(library, monkeypatch):
     with closing(UsbHost(library)) as host:
         monkeypatch.setattr(host, "close", lambda: None)
-        monkeypatch.setattr(engines, "virtual_board", lambda *_: host)
+        monkeypatch.setattr(engines, "direct_board", lambda *_: host)
         assert host.play([1] * 2000)[-1] & 8, "the pull-up on D+ announces the device"
         host.descriptors = host.enumerate()
         yield host

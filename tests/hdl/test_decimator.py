@@ -9,6 +9,7 @@ from stage_bench import in_blocks, needs_icarus, simulate, simulate_from_x
 from neuroadc.base.errors import DesignError
 from neuroadc.hdl.decimator import default_ratio, design_decimator, output_bits_for
 from neuroadc.hdl.fir import Fir, FirModel
+from neuroadc.hdl.fir_sums import SummingFir
 
 SPIKES = {
     "rate": 400e3,
@@ -146,6 +147,9 @@ def test_fir_against_convolution(name):
     assert np.array_equal(in_blocks(plan.model(), samples), expected)
     for jitter in (0, 3):
         words, _ = simulate(plan.gateware(), samples, plan.spacing, drain=30, jitter=jitter)
+        assert np.array_equal(words, expected)
+        summing = SummingFir(plan)
+        words, _ = simulate(summing, samples, plan.spacing, drain=30, jitter=jitter, rubbish=True)
         assert np.array_equal(words, expected)
 
 

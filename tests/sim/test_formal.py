@@ -9,8 +9,9 @@ from prover import Proof
 import neuroadc
 from neuroadc.analog_models.loadables import Loadables
 from neuroadc.analog_models.tone import ToneGenerator, tone_registers
-from neuroadc.boards.gateware.emulator import Emulator, Layout
+from neuroadc.boards.gateware.emulator import Emulator
 from neuroadc.boards.gateware.framing import Framer
+from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.gateware.link import Inbox, Outbox
 from neuroadc.frontends.design import frontend_of
 from neuroadc.hdl.accumulators import FeedbackAccumulator, OutputAccumulator
