@@ -252,5 +252,5 @@ def _filter(
                 for index in range(len(taps)):
                     total += np.int64(window[index]) * np.int64(taps[index])
                 total = total >> shift if shift > 0 else total << -shift
-                outputs[done + output, channel] = min(max(total, -limit), limit - 1)
+                outputs[done + output, channel] = np.minimum(np.maximum(total, -limit), limit - 1)
         first, done = first + count * ratio - len(rows), done + count

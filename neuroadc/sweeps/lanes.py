@@ -26,7 +26,8 @@ def run_together(streams: Sequence[Stream], progress: Progress) -> list[Result]:
     )
     # Each has its own stimulus, since the seed also picks the electrodes' noise.
     for words in zip(*(stimulus.blocks(words_at_once(setup)) for stimulus in stimuli), strict=True):
-        new, marks = (part[: count - done] for part in model.process(np.concatenate(words, axis=1)))
+        new, marks = model.process(np.concatenate(words, axis=1))
+        new, marks = new[: count - done], marks[: count - done]
         rows, done = slice(done, done + len(new)), done + len(new)
         for n, flagger in enumerate(flaggers):
             flagger.watch(words[n])
