@@ -127,6 +127,10 @@ def _run_tools(
     synthesize, place, pack = commands
     run("Synthesizing (the first use of the tools compiles them, about a minute)", *synthesize)
     try:
+        if "static" in place:  # that placer would go on with a design that cannot fit
+            run("Packing", *place[: place.index("--textcfg")], "--pack-only")
+            if _overfull(_resources(folder)):
+                return
         run("Placing and routing", *place)
     except ToolError:
         if _overfull(_resources(folder)):

@@ -23,8 +23,9 @@ _PAYLOAD = protocol.MAX_PAYLOAD / (
 LINK_BYTES = {"uart": protocol.BAUD / 10 * _PAYLOAD, "usb": 1e6 * _PAYLOAD * (1 - 32 / 2048)}
 #: The slots that a lane needs for a board's `pipelined_clocks`.
 _PIPELINED = 8
-#: The share of the logic cells above which more lanes are too slow to route.
-_ROUTABLE = 0.75
+#: More lanes are taken up to this share of each resource, since that is an estimate; and up to this
+#: share of the logic cells, above which they are too slow to route.
+_SURE, _ROUTABLE = 0.95, 0.75
 
 
 def _input_bytes(frontend: Frontend) -> int:
@@ -96,7 +97,7 @@ def plan_layout(
         if layout.lanes == counts[0]:
             return True
         full = room.fullness(layout)
-        return max(full.values()) <= 1 and full["logic_cells"] <= _ROUTABLE
+        return max(full.values()) <= _SURE and full["logic_cells"] <= _ROUTABLE
 
     def speed(layout: Layout) -> float:
         return realtime_factor(frontend, layout, stands_in)

@@ -2,42 +2,44 @@
 
 import math
 from functools import cache, partial
-from typing import NamedTuple
 
-from neuroadc.boards.gateware.datapath import rows_of
+from amaranth.hdl import Shape
+
+from neuroadc.boards.gateware.datapath import is_own, rows_of
 from neuroadc.boards.gateware.delay_lines import IN_FLIP_FLOPS, SHALLOW
 from neuroadc.boards.gateware.lane import datapath
 from neuroadc.boards.gateware.lane_ports import Layout
 from neuroadc.boards.gateware.logic_costs import Costs
 from neuroadc.boards.table import Board
 from neuroadc.frontends.frontend import Frontend
+from neuroadc.hdl.flat import Ram
 
 #: The cells of the link and the tone generator; and a lane's, over those of its `Costs`.
 _LINK_CELLS, _LANE_SHARE = 1500, 1.25
 
 
-class _Family(NamedTuple):
-    #: Each width and depth of a block RAM.
-    shapes: tuple[tuple[int, int], ...]
-    #: The bits that Yosys would sooner keep in logic than in a block RAM.
-    bits_in_logic: int
-    #: Whether look-up tables can be RAM.
-    has_small_rams: bool
-
-
-_FAMILIES = {
-    "ice40": _Family(((2, 2048), (4, 1024), (8, 512), (16, 256)), 64, False),
-    "ecp5": _Family(
-        ((1, 16384), (2, 8192), (4, 4096), (9, 2048), (18, 1024), (36, 512)), 1400, True
-    ),
+#: Each width and depth of a block RAM.
+_SHAPES = {
+    "ice40": ((2, 2048), (4, 1024), (8, 512), (16, 256)),
+    "ecp5": ((1, 16384), (2, 8192), (4, 4096), (9, 2048), (18, 1024), (36, 512)),
 }
 
 
 def block_rams(width: int, depth: int, family: str) -> int:
-    """How many Yosys takes for one memory."""
-    shapes, in_logic, _ = _FAMILIES[family]
-    count = min(math.ceil(width * math.ceil(depth / rows) / bits) for bits, rows in shapes)
-    return count if width * depth > count * in_logic else 0
+    """How many Yosys takes for one memory. It takes none where it finds logic cheaper."""
+    count = min(math.ceil(width * math.ceil(depth / rows) / bits) for bits, rows in _SHAPES[family])
+    if family == "ice40":
+        return count if width * depth > 64 * count else 0
+    return count if width * (2 * math.ceil(depth / SHALLOW) - 1) > 128 * count else 0
+
+
+def _cells(width: int, depth: int, family: str) -> int:
+    """Those of a memory in logic. Six of an ECP5's hold sixteen words of four bits."""
+    return (
+        width * depth
+        if family == "ice40"
+        else 6 * math.ceil(width / 4) * math.ceil(depth / SHALLOW)
+    )
 
 
 class Room:
@@ -66,26 +68,18 @@ class Room:
         # A datapath's words change only with the kind of place in which its state is kept.
         kinds = (IN_FLIP_FLOPS, SHALLOW, SHALLOW + 1)
         path = self._datapath(next((n for n in kinds if slots <= n), SHALLOW + 2))
-        family = self._board.family
-        small = _FAMILIES[family].has_small_rams
+        family, rams = self._board.family, 0
         cells = _LANE_SHARE * sum(map(Costs(path.words).cells, path.words))
         state = sum(word.bits for word in path.flat.registers if word in path.varying)
-        shapes = [
-            (w.bits, rows_of(w.data, slots), w.data.attrs) for w in path.words if w.op == "read"
-        ]
+        memories = [word.data for word in path.words if word.op == "read"]
         if slots > IN_FLIP_FLOPS:
-            shapes.append((state, slots - 1, {}))
-        elif not small:  # each of an iCE40's flip-flops takes a cell
+            memories.append(Ram(Shape(state), slots - 1))
+        elif family == "ice40":  # each of its flip-flops takes a cell
             cells += (slots - 1) * state
-        rams = 0
-        for width, depth, attrs in shapes:
-            count = block_rams(width, depth, family) or int(attrs.get("ram_style") == "block")
-            rams += count
-            if not count:  # six look-up tables hold sixteen words of four bits
-                cells += (
-                    6 * math.ceil(width / 4) * math.ceil(depth / SHALLOW)
-                    if small
-                    else width * depth
-                )
+        for ram in memories:
+            shape = ram.shape.width, rows_of(ram, slots) if is_own(ram) else ram.depth, family
+            count = block_rams(*shape) if ram.depth > 1 else 0
+            count = count or int(ram.attrs.get("ram_style") == "block")
+            rams, cells = rams + count, cells + (0 if count else _cells(*shape))
         dsps = sum(word.op == "mul" for word in path.words)
         return {"logic_cells": round(cells), "block_rams": rams, "dsps": dsps}

@@ -9,6 +9,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In
 
 from neuroadc.analog_models.loadables import Loadable, Loadables, Loads
+from neuroadc.boards.gateware.delay_lines import SHALLOW
 from neuroadc.boards.protocol import ALL_LANES, INSTRUMENT, VALUE_BYTES, write_record
 
 #: A write as the gateware sees it: the bytes of `protocol.write_record`.
@@ -105,9 +106,10 @@ class Bank(wiring.Component):
         bits, copies = _index_bits(item), 1 if item.common else self._slots
         # A run never reads what is being written, which spares the logic for that case.
         content = [value % (1 << len(item.data)) for value in self._content(item, copies)]
-        memory = Memory(
-            shape=len(item.data), depth=copies << bits, init=content, attrs={"no_rw_check": 1}
-        )
+        attrs: dict[str, int | str] = {"no_rw_check": 1}
+        if item.index is None and copies > SHALLOW:  # a block RAM would be nearly empty
+            attrs["ram_style"] = "distributed"
+        memory = Memory(shape=len(item.data), depth=copies << bits, init=content, attrs=attrs)
         m.submodules[item.name] = memory
         put, get = memory.write_port(), memory.read_port()
         m.d.comb += [

@@ -24,7 +24,7 @@ _SHARE = 0.7
 #: Where a loop is too long for the clock, the time allowed grows by this until it fits.
 _EASING = 1.1
 #: Bits above which Yosys takes a block RAM; and the nanoseconds that its output then needs.
-_SMALL_RAM, _BLOCK_RAM_NS = 1400, 6.0
+_SMALL_RAM, _BLOCK_RAM_NS = 1000, 6.0
 _LAST_STAGE = 64
 
 
@@ -130,5 +130,5 @@ class Retiming:
         if word.op != "read":
             return self._costs.nanoseconds(word)
         rows = rows_of(word.data, self._path.slots)
-        large = rows * word.bits > _SMALL_RAM and rows > SHALLOW
+        large = rows * word.bits > _SMALL_RAM and rows > SHALLOW and word.data.depth > 1
         return _BLOCK_RAM_NS if large or word.data.attrs.get("ram_style") == "block" else 0.5
