@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from neuroadc.analog_models.compiler.patterns import MOST_CHOICES, as_flash, possible
+from neuroadc.analog_models.compiler.patterns import MOST_CHOICES, as_flash, as_rounding, possible
 from neuroadc.analog_models.program import Load
 from neuroadc.hdl.words import Word, bits_for, span
 
@@ -101,7 +101,9 @@ class Instructions:
         for word in reversed(order):
             whole = word.op == "leaf" or word in given
             bits = word.bits if whole else min(word.bits, needs.get(word, word.bits))
-            narrow = bits <= 32 and word in self._varying
+            # A single value wraps at 32 bits for nothing, and is otherwise best left whole.
+            wraps = word.op in ("leaf", "wrap") and word.bits == 32
+            narrow = bits <= 32 and (wraps or word in self._varying)
             width = self._widths[word] = 32 if narrow else max(-(-bits // 64), 1) * 64
             for place, arg in enumerate(() if whole else word.args):
                 need = arg.bits
@@ -156,6 +158,10 @@ class Instructions:
         """`word` in the type of `other`."""
         return self._as(word, self._element(other), self._varies(other))
 
+    def whole(self, word: Word) -> str:
+        """A single value in 64 bits."""
+        return self._as(word, "i64", False)
+
     def _element(self, word: Word) -> str:
         return "double" if word.real else f"i{self._widths[word]}"
 
@@ -188,7 +194,7 @@ class Instructions:
         """The address of an entry, or a vector of addresses."""
         element, stride = element_of(dtype_of(load)), 1 if load.common else self._dies
         if not self._varies(index):
-            row = self._emit(f"mul i64 {self._as(index, 'i64', False)}, {stride}")
+            row = self._emit(f"mul i64 {self.whole(index)}, {stride}")
             return self._text.at(self._text.table(load), element, row)
         kind = self._vector("i32", True)
         row = self._emit(
@@ -246,6 +252,10 @@ class Instructions:
         place = self._pointers(self._entry(load, index))
         return self._fetched(word, self._masked("gather", element, *place, lanes, others), element)
 
+    def _has(self, *words: Word) -> bool:
+        """Whether these are at hand. Those behind a word of an earlier pass are not."""
+        return all(word in self.names or word.op == "const" for word in words)
+
     def _hidden(self, name: str) -> str:
         """The same 64 bits, through empty assembly that LLVM cannot see into."""
         return self._emit(f'call i64 asm "", "=r,0"(i64 {name}) #2')
@@ -255,9 +265,9 @@ class Instructions:
         if index.op not in ("or", "add") or [arg.op for arg in index.args] != ["mux", "const"]:
             return None
         (when, *ways), step = index.args[0].args, index.args[1].data
-        if not all(word in self.names or word.op == "const" for word in (when, *ways)):
+        if not self._has(when, *ways):
             return None
-        a, b = (self._emit(f"{index.op} i64 {self._as(way, 'i64', False)}, {step}") for way in ways)
+        a, b = (self._emit(f"{index.op} i64 {self.whole(way)}, {step}") for way in ways)
         return when, a, b
 
     def _chosen(self, load: Load, index: Word, rows: list[int]) -> str:
@@ -295,7 +305,12 @@ class Instructions:
         width, first = self._widths[word], word.args[0]
         if op == "within":  # a narrower range than its operand's, known for other reasons
             return self.like(first, word)
-        if op == "min" and first.op == "max" and not (varying or word.real):
+        if (
+            op == "min"
+            and first.op == "max"
+            and not (varying or word.real)
+            and self._has(*first.args)
+        ):
             return self._clamped(word)
         if op == "eq" and args in self._unchanged:
             return self._unchanged[args]
@@ -312,6 +327,10 @@ class Instructions:
             bits, signed = word.data
             low = self._as(first, f"i{min(bits, width)}", varying)
             return self._resized(low, min(bits, width), width, signed, varying)
+        if not varying and (rounding := as_rounding(word)) and self._has(rounding[0]):
+            value, places = rounding
+            name = self._emit(f"add i64 {self.whole(value)}, {1 << places - 1}")
+            return self._emit(f"ashr i64 {name}, {places}")
         if op == "shr" and args[1].op == "const" and width == 32 and (name := self._field(word)):
             return name
         if op in _WRAPPING:
@@ -342,7 +361,7 @@ class Instructions:
         (value, low), high, text = word.args[0].args, word.args[1], self._text
         if max(arg.bits for arg in (value, low, high)) > 62 or low.high > high.low:
             return self._of_whole_values(word)
-        name, least, most = (self._as(arg, "i64", False) for arg in (value, low, high))
+        name, least, most = (self.whole(arg) for arg in (value, low, high))
         above, room = (self._emit(f"sub i64 {arg}, {least}") for arg in (name, most))
         inside = self._emit(f"icmp ule i64 {above}, {room}")
         before, beyond, after = (text.name() for _ in range(3))

@@ -30,13 +30,16 @@ _COMPILING = threading.Lock()
 _TILE = 256
 _SAMPLES_AT_ONCE = 16
 _LINE = 64
+#: So many samples in a turn, for a loop of under so many words. A longer one is slow to compile.
+_UNROLLED = (4, 40), (2, 400)
 #: Of the function; of assembly that only keeps a branch; and of assembly that only hides a value.
-#: Last, of a loop that takes two samples a turn, which spares the moves between registers.
+#: Last, of loops that take two samples in a turn, and four.
 _ATTRIBUTES = """
 attributes #0 = { nounwind "min-legal-vector-width"="512" "no-builtins" }
 attributes #1 = { nounwind willreturn memory(inaccessiblemem: readwrite) }
 attributes #2 = { nounwind willreturn memory(none) }
-!0 = distinct !{!0, !{!"llvm.loop.unroll.count", i32 2}}
+!2 = distinct !{!2, !{!"llvm.loop.unroll.count", i32 2}}
+!4 = distinct !{!4, !{!"llvm.loop.unroll.count", i32 4}}
 """
 
 
@@ -255,7 +258,7 @@ def _loop(text: Text, work: Work, part: Pass, buffers: Mapping[Word, int], dies:
         code.names |= held
 
     def row(array: str, element: str, counter: Word) -> str:
-        return text.at(array, element, text.emit(f"mul i64 {code.names[counter]}, {dies}"))
+        return text.at(array, element, text.emit(f"mul i64 {code.whole(counter)}, {dies}"))
 
     def buffer(word: Word) -> str:
         return text.at(text.at("%kept", "i8", buffers[word]), _kept_as(word), "%n")
@@ -291,9 +294,11 @@ def _loop(text: Text, work: Work, part: Pass, buffers: Mapping[Word, int], dies:
         f"{held[w]} = phi {code.type(w)} [{first[w]}, %entry], [{ends[w]}, %again]" for w in state
     ]
     text.lines += ["br label %again", "again:", f"%more = add i64 %n, {step}"]
-    twice = ", !llvm.loop !0" if step * dies == 1 else ""
+    # Several samples in a turn spare the count, and the moves between registers.
+    turn = next((turn for turn, words in _UNROLLED if len(part.order) < words), 1)
+    unrolled = f", !llvm.loop !{turn}" if turn > 1 and step * dies == 1 else ""
     text.lines.append("%go = icmp ult i64 %more, %size")
-    text.lines += [f"br i1 %go, label %body, label %end{twice}", "end:"]
+    text.lines += [f"br i1 %go, label %body, label %end{unrolled}", "end:"]
     code.names |= ends
     for word, place in state.items():
         code.write_register(word, *place)

@@ -20,6 +20,8 @@ Store = tuple[Load, Word, Word, Word]
 _Needs = Mapping[Hashable, Sequence[Hashable]]
 
 _OUTPUTS = "outputs"
+#: The fewest words that are worth a parallel pass between two serial ones.
+_SHORTEST = 8
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,8 @@ def split(work: Work) -> list[Pass]:
         needs[word].append(_OUTPUTS)
     serial = _in_circles(needs) | {*work.inputs, _OUTPUTS}
     serial |= {word for word in work.order if word in needs and _slow_in_vectors(word)}
-    while small := _not_worth_it(needs, levels := _levels(needs, serial)):
+    serial |= {word for word in work.order if _is_hit(word) and word.args[0] in serial}
+    while small := _not_worth_it(needs, levels := _levels(needs, serial)) or _too_short(levels):
         serial |= small
     for word in work.addends:  # a serial sum needs its next value at hand
         if word in serial:
@@ -130,6 +133,12 @@ def _closing_sums(work: Work) -> list[Word]:
             word = work.addends[word]
             word = word.args[0] if word.op == "shr" else word
     return sums
+
+
+def _is_hit(word: Word) -> bool:
+    """Whether it says that a limit did not act, which a serial pass knows from its branch."""
+    held = word.args[0] if word.op == "eq" else word
+    return held is not word and held.op == "min" and word.args[1] in held.args[0].args
 
 
 def _slow_in_vectors(word: Word) -> bool:
@@ -208,3 +217,10 @@ def _not_worth_it(needs: _Needs, levels: Mapping[Hashable, int]) -> set[Hashable
         if len(group) < len(taken) + len(given):
             small.update(group)
     return small
+
+
+def _too_short(levels: Mapping[Hashable, int]) -> set[Hashable]:
+    """The parallel passes that do little but part two serial ones, which could overlap."""
+    between = range(3, max(levels.values()), 2)
+    passes = ([node for node in levels if levels[node] == level] for level in between)
+    return {node for nodes in passes if len(nodes) < _SHORTEST for node in nodes}

@@ -43,3 +43,15 @@ def as_flash(word: Word) -> tuple[Word, list[Word]] | None:
     values, levels = zip(*(found[place] for place in range(len(found))), strict=True)
     plain = not any(each.real or each.bits > 63 for each in (values[0], *levels))
     return (values[0], list(levels)) if plain and len(set(values)) == 1 else None
+
+
+def as_rounding(word: Word) -> tuple[Word, int] | None:
+    """A value and the bits that it loses, if `word` rounds it by way of the highest of those."""
+    one = as_word(1)
+    if word.op != "shr" or word.args[1] is not one or word.args[0].op != "add":
+        return None
+    shifted, carry = word.args[0].args
+    if carry is not one or shifted.op != "shr" or shifted.args[1].op != "const":
+        return None
+    value, places = shifted.args[0], shifted.args[1].data + 1
+    return (value, places) if value.bits < 63 and 1 < places < 63 else None

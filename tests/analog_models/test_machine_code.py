@@ -1,6 +1,8 @@
 """Kernels against plain arithmetic: in passes, in vector lanes, and for other processors."""
 
+import math
 import re
+from fractions import Fraction
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -11,7 +13,7 @@ from neuroadc.analog_models.compiler import machine_code
 from neuroadc.analog_models.compiler.machine_code import Kernel
 from neuroadc.analog_models.compiler.patterns import as_flash
 from neuroadc.analog_models.compiler.rotation import as_run
-from neuroadc.analog_models.program import Load, lookup
+from neuroadc.analog_models.program import Load, Term, lookup
 from neuroadc.frontends.design import frontend_of
 from neuroadc.frontends.modulator import Form
 from neuroadc.frontends.reference import groups
@@ -169,6 +171,20 @@ def test_a_search_of_a_narrow_word_becomes_a_table(bits, steps, tabled):
             found, value = converted(value, sample, levels.tolist().__getitem__)
             wanted.append(found)
         assert got.tolist() == wanted
+
+
+@pytest.mark.parametrize("shift", [1, 2, 31, 45])
+def test_a_product_in_a_loop_rounds_half_up(shift):
+    x, held = leaf("x", 30, True), leaf("held", 30, True)
+    rounded = Term(held, x, shift, True).word
+    kernel = Kernel({held: (1, wrap(rounded + x, 30, True))}, [], [x], [(rounded, np.int64)])
+    inputs = np.random.default_rng(shift).integers(x.low, x.high, 999, np.int32)
+    got, value, wanted = np.empty(999, np.int64), 1, []
+    kernel.run(kernel.start([None]), 999, inputs, got)
+    for sample in inputs.tolist():
+        wanted.append(math.floor(Fraction(value * sample, 2**shift) + Fraction(1, 2)))
+        value = wrap(wanted[-1] + sample, 30, True)
+    assert got.tolist() == wanted
 
 
 def test_only_a_true_rotation_is_read_as_a_run():
