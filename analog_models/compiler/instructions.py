@@ -331,8 +331,8 @@ class Instructions:
             value, places = rounding
             name = self._emit(f"add i64 {self.whole(value)}, {1 << places - 1}")
             return self._emit(f"ashr i64 {name}, {places}")
-        if op == "shr" and args[1].op == "const" and width == 32 and (name := self._field(word)):
-            return name
+        if op == "shr" and args[1].op == "const" and width == 32 and (field := self._field(word)):
+            return field
         if op in _WRAPPING:
             a, b = (self.like(arg, word) for arg in args)
             if op == first.op == "xor" and first.args[1].op == "load" and kind == "i64":
