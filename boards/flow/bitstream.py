@@ -41,6 +41,8 @@ _EXTENSION = {"ice40": "bin", "ecp5": "bit"}
 _UNINITIALISED = "delete *.inbox/t:$meminit_v2 *.outbox/t:$meminit_v2"
 #: Merging the lanes' equal registers would stretch their paths across the whole chip.
 _UNMERGED = "setattr -mod -set keep_hierarchy 1 *.lane_? *.lane_?? *.lane_???"
+#: Small memories ask for block RAM to spare an iCE40's cells. An ECP5 has a better place for them.
+_SMALL_RAMS_FREE = "setattr -unset ram_style a:ram_style=block"
 #: ABC's longer script saves a cell in a hundred, which a full iCE40 needs.
 _FEWER_CELLS = "scratchpad -copy abc9.script.flow3 abc9.script"
 #: A RAM with `no_rw_check` needs no logic for a word that is read as it is written. Yosys heeds the
@@ -55,7 +57,7 @@ _BEFORE_SYNTHESIS = {
     "ice40": f"{_UNINITIALISED}; synth_ice40 -dsp -spram -top top -run :map_ram; {_NO_COLLISIONS}; "
     "memory_libmap -lib +/ice40/brams.txt -lib +/ice40/spram.txt; "
     f"setundef -zero -params t:$__ICE40_RAM4K_; {_FEWER_CELLS}",
-    "ecp5": f"{_UNINITIALISED}; {_UNMERGED}; synth_ecp5 -nowidelut -top top -run :map_ram; "
+    "ecp5": f"{_UNINITIALISED}; {_UNMERGED}; {_SMALL_RAMS_FREE}; synth_ecp5 -nowidelut -top top -run :map_ram; "
     f"{_NO_COLLISIONS}",
 }
 #: With many lanes, nextpnr's default placer leaves twice the wire, which is slow to route.

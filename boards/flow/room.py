@@ -79,7 +79,7 @@ class Room:
         for ram in memories:
             shape = ram.shape.width, rows_of(ram, slots) if is_own(ram) else ram.depth, family
             count = block_rams(*shape) if ram.depth > 1 else 0
-            count = count or int(ram.attrs.get("ram_style") == "block")
+            count = count or int(family == "ice40" and ram.attrs.get("ram_style") == "block")
             rams, cells = rams + count, cells + (0 if count else _cells(*shape))
         dsps = sum(word.op == "mul" for word in path.words)
         return {"logic_cells": round(cells), "block_rams": rams, "dsps": dsps}

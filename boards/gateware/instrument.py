@@ -32,6 +32,7 @@ class Instrument(wiring.Component):
             self.usb = UsbSerial(layout.clock)
         self._line = self.usb or Uart(layout.clock, BAUD)
         self._emulator = StandIn(built_in, layout) if built_in else Emulator(frontend, layout)
+        self._distant = layout.distance > 0
         self.pins, self.parts = self._emulator.pins, self._emulator.parts
         super().__init__({"rx": In(1, init=1), "tx": Out(1, init=1), "running": Out(1)})
 
@@ -40,7 +41,13 @@ class Instrument(wiring.Component):
         m.submodules.link = link = Link(self._line)
         m.submodules.emulator = emulator = self._emulator
         wiring.connect(m, link.down, emulator.down)
-        wiring.connect(m, emulator.up, link.up)
+        if self._distant:  # the way from many lanes to the link's RAM is too long for one clock
+            m.d.comb += emulator.up.ready.eq(link.up.ready)
+            with m.If(link.up.ready | link.restart):
+                m.d.sync += link.up.valid.eq(emulator.up.valid & ~link.restart)
+                m.d.sync += link.up.payload.eq(emulator.up.payload)
+        else:
+            wiring.connect(m, emulator.up, link.up)
         if not self.usb:
             m.d.comb += [self._line.rx.eq(self.rx), self.tx.eq(self._line.tx)]
         m.d.comb += [

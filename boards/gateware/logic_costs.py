@@ -65,7 +65,7 @@ class Costs:
             case "add" | "sub" | "lt":
                 return 1.6 + 0.04 * max(mask.bit_length() for mask in masks)
             case "mul":
-                return 6.0
+                return 8.0
             case "eq" | "ones":
                 return 0.9 * math.log(max(sum(mask.bit_count() for mask in masks), 2), 4)
             case "mux":

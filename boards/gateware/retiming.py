@@ -20,11 +20,11 @@ from neuroadc.hdl.words import Word
 
 #: The part of a clock's period that logic may take, by `Costs`. The rest is for the flip-flops, and
 #: for wires that come out long.
-_SHARE = 0.7
+_SHARE = 0.6
 #: Where a loop is too long for the clock, the time allowed grows by this until it fits.
 _EASING = 1.1
 #: Bits above which Yosys takes a block RAM; and the nanoseconds that its output then needs.
-_SMALL_RAM, _BLOCK_RAM_NS = 1000, 6.0
+_SMALL_RAM, _BLOCK_RAM_NS = 1000, 8.0
 _LAST_STAGE = 64
 
 
@@ -131,4 +131,4 @@ class Retiming:
             return self._costs.nanoseconds(word)
         rows = rows_of(word.data, self._path.slots)
         large = rows * word.bits > _SMALL_RAM and rows > SHALLOW and word.data.depth > 1
-        return _BLOCK_RAM_NS if large or word.data.attrs.get("ram_style") == "block" else 0.5
+        return _BLOCK_RAM_NS if large else 0.5

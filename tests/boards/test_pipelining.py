@@ -128,7 +128,7 @@ def test_more_slots_give_shorter_paths(slots, most):
             arrivals[word] = max(before, default=0) + costs.nanoseconds(word)
         return max(arrivals.values())
 
-    stages = retiming.Retiming(path).stages(0.7e9 / most)
+    stages = retiming.Retiming(path).stages(retiming._SHARE * 1e9 / most)
     assert longest(stages) <= most < 25 < longest(dict.fromkeys(stages, 0))
 
 
