@@ -57,8 +57,8 @@ _BEFORE_SYNTHESIS = {
     "ice40": f"{_UNINITIALISED}; synth_ice40 -dsp -spram -top top -run :map_ram; {_NO_COLLISIONS}; "
     "memory_libmap -lib +/ice40/brams.txt -lib +/ice40/spram.txt; "
     f"setundef -zero -params t:$__ICE40_RAM4K_; {_FEWER_CELLS}",
-    "ecp5": f"{_UNINITIALISED}; {_UNMERGED}; {_SMALL_RAMS_FREE}; synth_ecp5 -nowidelut -top top -run :map_ram; "
-    f"{_NO_COLLISIONS}",
+    "ecp5": f"{_UNINITIALISED}; {_UNMERGED}; {_SMALL_RAMS_FREE}; "
+    f"synth_ecp5 -nowidelut -top top -run :map_ram; {_NO_COLLISIONS}",
 }
 #: With many lanes, nextpnr's default placer leaves twice the wire, which is slow to route.
 _FOR_MANY_LANES = {"ice40": "", "ecp5": "--placer static --router router2"}

@@ -107,7 +107,8 @@ class _Tester:
 
     def _rate(self, driver: Driver, setup: Setup) -> Check:
         size, planned = _BYTES[self._virtual], LINK_BYTES[driver.link]
-        assert isinstance(connection := driver.connection, Connection)
+        connection = driver.connection
+        assert isinstance(connection, Connection)
         values = np.random.default_rng(0).integers(1 << 39, size=size // 9).tolist()
         connection.write(b"".join(protocol.write_record(_NO_LANE, 0, 0, v) for v in values))
         started, sent = self._now(), connection.unconfirmed

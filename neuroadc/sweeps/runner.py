@@ -2,19 +2,18 @@
 
 import math
 import operator
-import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
 from itertools import groupby
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neuroadc.base.cache import digest
 from neuroadc.base.errors import InputError
+from neuroadc.base.lazy import Reported
 from neuroadc.base.progress import Progress, silent
 from neuroadc.base.units import parse_quantity
 from neuroadc.frontends.design import Design, load_design
@@ -45,20 +44,10 @@ _CLUSTER_WORKERS = 128
 _MOST_CODES = 1 << 24
 
 
-class Sweep(Outcome):
+class Sweep(Outcome, Reported):
     """What `sweep` found. Its records are plain dictionaries in SI units; see docs/sweeps.md."""
 
-    def write_report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained page."""
-        from neuroadc.sweeps.report import write_report
-
-        write_report(self, Path(path))
-
-    def write_plot(self, path: str | os.PathLike[str]) -> None:
-        """Write the main figure as a PNG."""
-        from neuroadc.sweeps.report import write_plot
-
-        write_plot(self, Path(path))
+    _report = "neuroadc.sweeps.report"
 
     def __str__(self) -> str:
         from neuroadc.sweeps.tables import describe
