@@ -1,4 +1,4 @@
-"""Many channels on one board, placed and routed. A build takes up to a quarter of an hour."""
+"""Many channels on one board, placed and routed. A build takes up to 25 minutes."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,11 +7,7 @@ from benchmarks.boards import built
 
 _BUILDS = (
     ("tracking-ecog", "ulx3s-25f", 32),
-    ("ct-delta-sigma", "ulx3s-25f", 8),
-    ("ct-delta-sigma", "ulx3s-45f", 16),
-    ("delta-delta-sigma", "ulx3s-85f", 16),
-    ("tracking-ecog", "ulx3s-85f", 256),
-    ("ct-delta-sigma", "ulx3s-85f", 64),
+    ("ct-delta-sigma", "ulx3s-25f", 32),
     ("delta-delta-sigma", "ulx3s-85f", 48),
     ("ct-delta-sigma", "ulx3s-85f", 128),
     ("tracking-ecog", "ulx3s-85f", 512),

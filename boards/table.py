@@ -69,7 +69,7 @@ def _ulx3s(size: int, lanes: int, loop_kib: int) -> Board:
         loader=("-b", "ulx3s"),
         usb=(0x0403, 0x6015, 0),
         loop_bytes=loop_kib * 1024 - _SCRIPT,
-        pipelined_clocks=(56.25e6, 62.5e6, 200e6 / 3, 75e6, 80e6),
+        pipelined_clocks=(56.25e6, 700e6 / 11),
         links=("uart", "usb"),
         shared_pins=tuple(f"gpio_0:{pair}" for pair in range(11, 18)),  # the ESP32 and the ADC
         # The ESP32's GPIO0, on boards v3.0 and v3.1. If it stays low, the ESP32 reloads the FPGA.
@@ -96,7 +96,7 @@ _ICEBREAKER = Board(
 )
 
 BOARDS = {
-    b.name: b for b in (_ICEBREAKER, _ulx3s(25, 4, 32), _ulx3s(45, 8, 64), _ulx3s(85, 13, 128))
+    b.name: b for b in (_ICEBREAKER, _ulx3s(25, 4, 32), _ulx3s(45, 8, 64), _ulx3s(85, 16, 128))
 }
 
 

@@ -25,7 +25,7 @@ LINK_BYTES = {"uart": protocol.BAUD / 10 * _PAYLOAD, "usb": 1e6 * _PAYLOAD * (1 
 _PIPELINED = 8
 #: More lanes are taken up to this share of each resource, since that is an estimate; and up to this
 #: share of the logic cells, above which they are too slow to route.
-_SURE, _ROUTABLE = 0.95, 0.75
+_SURE, _ROUTABLE = 0.95, 0.8
 
 
 def _input_bytes(frontend: Frontend) -> int:
@@ -49,7 +49,7 @@ def realtime_factor(frontend: Frontend, layout: Layout, stands_in: bool = False)
     if stands_in and layout.slots > 1:  # then no word is fetched ahead; a byte takes two clocks
         handing_over += setup.word_rate * layout.slots * 2 * layout.lanes * _input_bytes(frontend)
     # The generator makes its next word only once the last slot has taken the present one.
-    generating = setup.word_rate * (TONE_CLOCKS + layout.slots)
+    generating = setup.word_rate * (TONE_CLOCKS + layout.slots + bool(layout.distance))
     return layout.clock / (max(stepping, generating) + handing_over)
 
 

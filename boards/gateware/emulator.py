@@ -229,18 +229,21 @@ class Emulator(wiring.Component):
         chosen, _, wanted, done = self._walk(m, go, self.down.valid, len(self._pilot.word) // 8)
         with m.If(wanted):
             m.d.comb += self.down.ready.eq(1)
+        made, offered = tone.payload.as_unsigned(), tone.valid & ~tone.ready
+        if self._layout.distance:  # the generator's last sum has no time for the way to every lane
+            made, offered = registered(m, made), registered(m, offered) & offered
         for number, lane in enumerate(self.lanes):
             word = Signal.like(lane.word, reset_less=True)
             m.d.comb += lane.word.eq(self._attached.electrodes(m, word) if self._attached else word)
             with m.If(~streamed):
-                m.d.sync += word.eq(tone.payload.as_unsigned())
+                m.d.sync += word.eq(made)
             with m.Elif(wanted & self.down.valid & (chosen == number)):
                 m.d.sync += word.eq(Cat(word[8:], self.down.payload))
         used, toned = step & self.need, Signal()
         with m.If(used):
             m.d.sync += done.eq(0)
         m.d.comb += tone.ready.eq(used & last_slot)
-        m.d.sync += toned.eq(tone.valid & ~tone.ready)
+        m.d.sync += toned.eq(offered)
 
         # The inbox gives a byte every other clock, so only a longer wait is the host's doing.
         waited = Signal(3)

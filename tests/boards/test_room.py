@@ -63,7 +63,7 @@ def test_a_plan_takes_fewer_lanes_and_a_faster_clock_where_more_lanes_would_not_
     board = BOARDS["ulx3s-85f"]
     room, layout = Room(frontend, board), plan_layout(frontend, board)
     assert (
-        max(room.fullness(layout).values()) <= 1 < room.fullness(Layout(25e6, 8, 64))["block_rams"]
+        max(room.fullness(layout).values()) <= 1 < room.fullness(Layout(25e6, 14, 37))["block_rams"]
     )
     assert layout.clock in board.pipelined_clocks
 
