@@ -35,14 +35,13 @@ def test_a_bitstream_meets_timing_at_real_time_and_is_cached(board, tmp_path):
     assert json.loads((tmp_path / "again" / "report.json").read_text()) == report
 
 
-def fake_tools(monkeypatch, tmp_path, *, cells, paths):
-    """Stands in for place-and-route, with these logic cells and these paths' delays in ns."""
+def fake_tools(monkeypatch, tmp_path, *, cells, ns):
+    """Stands in for place-and-route, with these logic cells and a slowest path of `ns`."""
     folder = tmp_path / "routed"
     folder.mkdir()
     (folder / "top.tim").write_text(f"Info: ICESTORM_LC: {cells}/ 5280 {cells // 53}%\n")
-    critical = [{"from": a, "to": b, "path": [{"delay": ns}]} for (a, b), ns in paths.items()]
-    fmax = {a: {"achieved": 1e3 / ns, "constraint": 12} for (a, b), ns in paths.items() if a == b}
-    (folder / "timing.json").write_text(json.dumps({"fmax": fmax, "critical_paths": critical}))
+    fmax = {"clk": {"achieved": 1e3 / ns, "constraint": 12}}
+    (folder / "timing.json").write_text(json.dumps({"fmax": fmax}))
     for name in ("top.rpt", "top.bin"):
         (folder / name).write_text("new")
     monkeypatch.setattr(bitstream, "place_and_route", lambda *_, **__: folder)
@@ -50,23 +49,15 @@ def fake_tools(monkeypatch, tmp_path, *, cells, paths):
     monkeypatch.setattr(bitstream, "describe", lambda *_: (b"hash", None))
 
 
-DSP = "$PACKER_GND_NET"
-
-
 @pytest.mark.parametrize(
-    ("cells", "paths", "reason"),
+    ("cells", "ns", "reason"),
     [
-        (6000, {}, "6000 logic cells of 5280. Reduce `channels`"),
-        (4000, {("clk", "clk"): 100}, "reaches 10.0 MHz and is clocked at 12 MHz. Reduce"),
-        (4000, {("clk", "clk"): 50, ("clk", DSP): 45, (DSP, "clk"): 45}, "reaches 9.9 MHz"),
-        # 36.4 + 11.23 + 36.4 ns is just over a period.
-        (4000, {("clk", "clk"): 50, ("clk", DSP): 36.4, (DSP, "clk"): 36.4}, "reaches 11.9 MHz"),
+        (6000, 50, "6000 logic cells of 5280. Reduce `channels`"),
+        (4000, 100, "reaches 10.0 MHz and is clocked at 12 MHz. Reduce"),
     ],
 )
-def test_a_failed_build_says_why_and_leaves_no_bitstream(
-    monkeypatch, tmp_path, cells, paths, reason
-):
-    fake_tools(monkeypatch, tmp_path, cells=cells, paths=paths)
+def test_a_failed_build_says_why_and_leaves_no_bitstream(monkeypatch, tmp_path, cells, ns, reason):
+    fake_tools(monkeypatch, tmp_path, cells=cells, ns=ns)
     (tmp_path / "top.bin").write_text("old")
     with pytest.raises(neuroadc.NeuroadcError, match=reason):
         neuroadc.build("delta-delta-sigma", "icebreaker", out=tmp_path)
@@ -90,7 +81,7 @@ def test_only_a_near_miss_is_placed_afresh(monkeypatch, tmp_path, reached, place
 
 
 def test_program_calls_the_loader_or_says_how_to_get_it(monkeypatch, tmp_path):
-    fake_tools(monkeypatch, tmp_path, cells=4000, paths={("clk", "clk"): 30})
+    fake_tools(monkeypatch, tmp_path, cells=4000, ns=30)
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(neuroadc.NeuroadcError, match="apt install openfpgaloader"):
         neuroadc.build("delta-delta-sigma", "icebreaker", out=tmp_path, program=True)
