@@ -37,5 +37,6 @@ def measure() -> Iterator[dict[str, Any]]:
         for board in ("icebreaker", "ulx3s-85f"):
             yield built(preset, board)
     yield built("ccia-delta-sigma", "icebreaker", canceller=True)
+    yield built("ct-delta-sigma", "icebreaker", channels=2)
     yield built("tracking-ecog", "icebreaker", analog="pins")
     yield built("tracking-ecog", "icebreaker", {"readout": "spi"})

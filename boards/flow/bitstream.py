@@ -35,8 +35,8 @@ _SYNTHESIS = {"ice40": "-dsp -spram -run map_ram:", "ecp5": "-nowidelut -run map
 _EXTENSION = {"ice40": "bin", "ecp5": "bit"}
 #: Amaranth gives every RAM a content, which the iCE40's large RAMs cannot have.
 _UNINITIALISED = "delete *.inbox/t:$meminit_v2 *.outbox/t:$meminit_v2"
-#: Merging the lanes' equal registers would stretch their paths across the whole chip.
-_UNMERGED = "setattr -mod -set keep_hierarchy 1 *.lane_? *.lane_?? *.lane_???"
+#: Merging the equal registers of lanes or relays would stretch their paths across the whole chip.
+_UNMERGED = "setattr -mod -set keep_hierarchy 1 *.lane_? *.lane_?? *.lane_??? *.relay_*"
 #: Small memories ask for block RAM to spare an iCE40's cells. An ECP5 has a better place for them.
 _SMALL_RAMS_FREE = "setattr -unset ram_style a:ram_style=block"
 #: ABC's longer script saves a cell in a hundred, which a full iCE40 needs.

@@ -66,6 +66,9 @@ class Attachment(NamedTuple):
     electrodes: Callable[[Module, Value], Value]
 
 
+#: The lanes that one register serves.
+_RELAYED = 4
+
 PORTS = {
     "restart": In(1),
     "down": In(stream.Signature(8)),
@@ -170,14 +173,15 @@ class Emulator(wiring.Component):
         """Tell each distant lane what the pilot was told. Half of each way lies in the lane."""
         pilot, write = self._pilot, self._pilot.write
         timing = ("clear", "advance", "last_slot", "raw")
-        told = {name: registered(m, getattr(pilot, name)) for name in timing}
+        told = {name: self._relayed(m, name, getattr(pilot, name)) for name in timing}
         # Each lane takes itself for the first.
         common = write.lane == protocol.ALL_LANES
-        told["write"] = registered(m, Cat(common.replicate(len(write.lane)), write.as_value()[8:]))
+        first = Cat(common.replicate(len(write.lane)), write.as_value()[8:])
+        told["write"] = self._relayed(m, "write", first)
         for number, near in enumerate(self.lanes):
             far = near.signature.create() if self.parts else self._distant[number]
             m.submodules[f"lane_{number}"] = Copy("lane", far) if self.parts else far
-            m.d.comb += [getattr(far, name).eq(value) for name, value in told.items()]
+            m.d.comb += [getattr(far, name).eq(values[number]) for name, values in told.items()]
             m.d.comb += [
                 far.strobe.eq(registered(m, pilot.strobe & (common | (write.lane == number)))),
                 far.word.eq(registered(m, near.word)),
@@ -189,6 +193,14 @@ class Emulator(wiring.Component):
             recent.eq(Cat(pilot.advance, recent)),
             self.arrived.eq(~(pilot.advance | recent.any())),
         ]
+
+    def _relayed(self, m: Module, name: str, value: Value) -> list[Value]:
+        """`value` a clock later, for each lane. One wire to all would wind round the chip."""
+        late = []
+        for first in range(0, len(self.lanes), _RELAYED):
+            m.submodules[f"relay_{name}_{first}"] = relay = Module()
+            late += [registered(relay, value)] * _RELAYED
+        return late
 
     def _load(self, m: Module) -> tuple[Signal, Signal]:
         """Gather the down stream's bytes into writes, each with a strobe."""
@@ -229,14 +241,14 @@ class Emulator(wiring.Component):
         chosen, _, wanted, done = self._walk(m, go, self.down.valid, len(self._pilot.word) // 8)
         with m.If(wanted):
             m.d.comb += self.down.ready.eq(1)
-        made, offered = tone.payload.as_unsigned(), tone.valid & ~tone.ready
+        made, offered = [tone.payload.as_unsigned()], tone.valid & ~tone.ready
         if self._layout.distance:  # the generator's last sum has no time for the way to every lane
-            made, offered = registered(m, made), registered(m, offered) & offered
+            made, offered = self._relayed(m, "tone", made[0]), registered(m, offered) & offered
         for number, lane in enumerate(self.lanes):
             word = Signal.like(lane.word, reset_less=True)
             m.d.comb += lane.word.eq(self._attached.electrodes(m, word) if self._attached else word)
             with m.If(~streamed):
-                m.d.sync += word.eq(made)
+                m.d.sync += word.eq(made[number])
             with m.Elif(wanted & self.down.valid & (chosen == number)):
                 m.d.sync += word.eq(Cat(word[8:], self.down.payload))
         used, toned = step & self.need, Signal()
