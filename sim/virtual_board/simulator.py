@@ -17,26 +17,31 @@ _PLAIN = ("add", "sub", "mul", "and", "or", "xor")
 
 
 class _State:
-    """Where a design's registers, inputs and RAMs lie in its block of memory."""
+    """Where a design's registers, inputs and RAMs lie in its block of memory.
+
+    The registers come first. A clock leaves their next values in a second copy, at `nexts`.
+    """
 
     def __init__(self, design: Flat, inputs: Sequence[Word]) -> None:
-        self.design, self.inputs, self.size = design, inputs, 0
+        self.design, size = design, 0
+        self.register_bytes = sum(map(_stored_bits, design.registers)) // 8
         self.places: dict[Word | Ram, int] = {}
-        kept: list[Word | Ram] = [*inputs, *design.registers, *design.rams]
+        kept: list[Word | Ram] = [*design.registers, *inputs, *design.rams]
         for each in kept:
-            self.places[each] = self.size
+            self.places[each] = size
             rows = 1 << (each.depth - 1).bit_length() if isinstance(each, Ram) else 1
-            self.size += -(-rows * _stored_bits(each) // 64) * 8
+            size += -(-rows * _stored_bits(each) // 64) * 8
+        self.nexts = size
 
     def first(self) -> bytearray:
         """The block at power-up."""
-        block = bytearray(self.size)
+        block = bytearray(self.nexts)
         for each, place in self.places.items():
             bits = _stored_bits(each)
             values = each.content if isinstance(each, Ram) else [self.design.initial[each]]
             data = b"".join((v % (1 << bits)).to_bytes(bits // 8, "little") for v in values)
             block[place : place + len(data)] = data
-        return block
+        return block + block[: self.register_bytes]
 
 
 class _Part(_State):
@@ -115,6 +120,8 @@ class Simulator:
 
     def run(self, clocks: int) -> None:
         """Run so many clocks, or to the end of the first in which `stop` is high."""
+        size, nexts = self._state.register_bytes, self._state.nexts
+        self._memory[nexts : nexts + size] = self._memory[:size]  # the caller may have set some
         self._function(clocks, self._memory.ctypes.data)
 
     def register(self, signal: Signal) -> NDArray[np.int64]:
@@ -139,30 +146,23 @@ def _stored_bits(each: Word | Ram) -> int:
 
 
 class _Code:
-    """One function's text. Registers are local while it runs, so LLVM may keep them at hand."""
+    """One function's text. Registers stay in memory, where one that holds costs nothing."""
 
     def __init__(self, state: _State) -> None:
         self._state, self._count = state, 0
         self.lines: list[str] = []
         self.names: dict[Word, str] = {}
-        self._locals: dict[Word, str] = {}
 
     def begin(self, head: str) -> None:
         self.lines += [head, "entry:"]
-        for word in (*self._state.inputs, *self._state.design.registers):
-            self.names[word] = self.load(word, self.at(self._state.places[word]))
-        for word in self._state.design.registers:
-            self._locals[word] = self.emit(f"alloca i{_stored_bits(word)}")
-            self.store(word, word, self._locals[word])
 
     def clock(self, outputs: Sequence[Word]) -> None:
-        self.names |= {word: self.load(word, local) for word, local in self._locals.items()}
         self._branch(branches(self._state.design, outputs))
+        nexts, size = self.at(self._state.nexts), self._state.register_bytes
+        copied = f"ptr %state, ptr {nexts}, i64 {size}, i1 false"
+        self.lines.append(f"call void @llvm.memcpy.inline.p0.p0.i64({copied})")
 
     def end(self) -> str:
-        for word, local in self._locals.items():
-            self.names[word] = self.load(word, local)
-            self.store(word, word, self.at(self._state.places[word]))
         return "\n".join([*self.lines, "ret void", "}"])
 
     def emit(self, instruction: str) -> str:
@@ -201,11 +201,14 @@ class _Code:
         )
 
     def _branch(self, branch: Branch) -> None:
+        places = self._state.places
         for word in branch.words:
-            if word.op not in ("const", "leaf"):
+            if word in places:
+                self.names[word] = self.load(word, self.at(places[word]))
+            elif word.op not in ("const", "leaf"):
                 self.names[word] = self._worked_out(word)
         for register, value in branch.stores:
-            self.store(value, register, self._locals[register])
+            self.store(value, register, self.at(self._state.nexts + places[register]))
         for when, (then, otherwise) in branch.choices.items():
             name = self._fork(when)
             self._branch(then)
