@@ -29,9 +29,13 @@ def element_of(dtype: DTypeLike) -> str:
 
 
 class Text:
-    """A function's lines so far, the intrinsics that they call, and where its tables lie."""
+    """A function's lines so far, the intrinsics that they call, and where its tables lie.
 
-    def __init__(self, offsets: Mapping[Load, int]) -> None:
+    The processor's vectors hold `widest` values of 32 bits.
+    """
+
+    def __init__(self, offsets: Mapping[Load, int], widest: int) -> None:
+        self.widest = widest
         self.lines: list[str] = []
         self.declared: dict[str, None] = {}
         self._offsets, self._numbers = offsets, itertools.count()
@@ -341,7 +345,19 @@ class Instructions:
         return self._of_whole_values(word)
 
     def _flash(self, word: Word, value: Word, levels: list[Word]) -> str:
-        """A bank of comparators as one vector. LLVM gathers the levels before the loop."""
+        """A bank of comparators, a vector at a time. LLVM gathers the levels before the loop."""
+        step, width, total = self._text.widest, self._widths[word], "0"
+        for first in range(0, min(len(levels), width), step):
+            # LLVM would join the vectors first, with slow moves between their halves.
+            part = self._hidden(self._reached(value, levels[first : first + step]))
+            part = self._emit(
+                f"shl i{width} {self._resized(part, 64, width, False, False)}, {first}"
+            )
+            total = self._emit(f"or i{width} {total}, {part}")
+        return total
+
+    def _reached(self, value: Word, levels: list[Word]) -> str:
+        """In 64 bits, one for each of the `levels` that `value` reaches."""
         element = "i32" if all(map(self._fits_half, (value, *levels))) else "i64"
         size = 1 << (len(levels) - 1).bit_length()
         kind, vectors = f"<{size} x {element}>", []
@@ -354,7 +370,7 @@ class Instructions:
         name = self._emit(f"icmp sge {kind} {vectors[0]}, {vectors[1]}")
         name = self._emit(f"bitcast <{size} x i1> {name} to i{size}")
         name = self._resized(name, size, len(levels), False, False)
-        return self._resized(name, len(levels), self._widths[word], False, False)
+        return self._resized(name, len(levels), 64, False, False)
 
     def _clamped(self, word: Word) -> str:
         """A limit seldom acts, so a branch round it takes it off the loop's longest path."""
@@ -405,10 +421,17 @@ class Instructions:
         def shift(how: str, name: str, by: int) -> str:
             return self._emit(f"{how} {pairs} {name}, splat (i64 {by})")
 
+        def widened(name: str, odd: int) -> str:
+            """Only in this form does LLVM see that a factor from outside the loop has 32 bits."""
+            if odd:
+                name = self._shuffled(kind, name, name, [n | 1 for n in range(lanes)])
+            return shift(
+                "ashr", shift("shl", self._emit(f"bitcast {kind} {name} to {pairs}"), 32), 32
+            )
+
         factors = [self._as(arg, "i32", True) for arg in product.args]
-        factors = [self._emit(f"bitcast {kind} {name} to {pairs}") for name in factors]
         for odd in (0, 1):
-            a, b = (shift("ashr", shift("shl", name, 32 - 32 * odd), 32) for name in factors)
+            a, b = (widened(name, odd) for name in factors)
             name = self._emit(f"mul {pairs} {a}, {b}")
             name = shift("shl", name, 32 - places) if odd else shift("lshr", name, places)
             halves.append(self._emit(f"bitcast {pairs} {name} to {kind}"))
@@ -442,10 +465,20 @@ class Instructions:
             name = self._call("cttz", kind, (kind, a), ("i1", "false"))
         elif op == "div":
             assert low >= 0
-            name = self._emit(f"udiv {kind} {a}, {b}")
+            name = self._divided(word, a, b, element)
         else:
             name = self._shifted(word, a, b, bits)
         return self._resized(name, bits, width, word.signed, varying)
+
+    def _divided(self, word: Word, value: str, divisor: str, element: str) -> str:
+        varying, (first, by) = self._varies(word), word.args
+        kind, places = self._vector(element, varying), first.bits + by.bits
+        if not varying or by.op != "const" or places > 16:
+            return self._emit(f"udiv {kind} {value}, {divisor}")
+        # By its reciprocal. LLVM would do that in bytes, and spend long on packing them.
+        factor = self._constant(-(-(1 << places) // by.data), element, True)
+        name = self._emit(f"mul {kind} {value}, {factor}")
+        return self._emit(f"lshr {kind} {name}, {self._constant(places, element, True)}")
 
     def _shifted(self, word: Word, value: str, places: str, bits: int) -> str:
         varying, (first, count) = self._varies(word), word.args

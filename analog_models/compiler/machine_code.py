@@ -138,9 +138,11 @@ def _host() -> tuple[str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+        cpu, features = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         return "", ""
+    # On AMD's processors LLVM would read a table lane by lane, which is slower.
+    return cpu, features + ",+fast-gather" * ("+avx2" in features)
 
 
 def optimised(text: str, machine: Any) -> Any:
@@ -180,7 +182,7 @@ def _source(work: Work, dies: int, offsets: Mapping[Load, int]) -> str:
 
     Each pass is a function, so that no other's values compete for the CPU's registers.
     """
-    text, passes = Text(offsets), split(work) if dies == 1 else [whole(work)]
+    text, passes = Text(offsets, widest_lanes()), split(work) if dies == 1 else [whole(work)]
     arrays = ["state", "rams", "tables", *(f"in{n}" for n in range(len(work.inputs)))]
     arrays += [f"out{n}" for n in range(len(work.outputs))]
     pointers = ", ".join(f"ptr noalias %{array}" for array in arrays)
@@ -189,8 +191,10 @@ def _source(work: Work, dies: int, offsets: Mapping[Load, int]) -> str:
     for word in (word for each in passes for word in each.gives):
         buffers[word] = room
         room += _TILE * (8 if word.real else int(_kept_as(word)[1:]) // 8)
+    # Only with a frame pointer does LLVM align the vectors that it keeps on the stack.
+    frame = '"frame-pointer"="all"' if dies > 1 else ""
     for number, each in enumerate(passes):
-        text.lines += [f"define internal void @pass{number}{arguments} noinline #0 {{"]
+        text.lines += [f"define internal void @pass{number}{arguments} noinline {frame} #0 {{"]
         _loop(text, work, each, buffers, dies)
         text.lines += ["ret void", "}"]
     tile = _TILE if len(passes) > 1 else 1 << 62

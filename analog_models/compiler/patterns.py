@@ -13,7 +13,7 @@ _FEWEST_COMPARATORS = 7
 def possible(index: Word, depth: int = 12) -> Sequence[int]:
     """At least the values that `index` can have. A SAR's trial code has few of its range."""
     whole = range(index.low, index.high + 1)
-    if not depth or index.op not in ("mux", "or", "add") or index.high - index.low < 2:
+    if not depth or index.op not in ("mux", "or", "add", "sub") or index.high - index.low < 2:
         return whole
     parts = [possible(arg, depth - 1) for arg in index.args[index.op == "mux" :]]
     if any(part[MOST_CHOICES:] for part in parts):

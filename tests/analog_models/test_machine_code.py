@@ -11,7 +11,7 @@ import pytest
 import neuroadc
 from neuroadc.analog_models.compiler import machine_code
 from neuroadc.analog_models.compiler.machine_code import Kernel
-from neuroadc.analog_models.compiler.patterns import as_flash
+from neuroadc.analog_models.compiler.patterns import as_flash, possible
 from neuroadc.analog_models.compiler.rotation import as_run
 from neuroadc.analog_models.program import Load, Term, lookup
 from neuroadc.frontends.design import frontend_of
@@ -124,8 +124,10 @@ def test_a_cic_in_a_kernel_is_its_model(cic, lanes):
     np.testing.assert_array_equal(codes[:, -1], cic.model().process(inputs[:, -1]))
 
 
-@pytest.mark.parametrize(("count", "bits"), [(7, 8), (63, 30), (20, 40)])
-def test_a_flash_quantizer_compares_with_each_level(count, bits):
+@pytest.mark.parametrize("widest", [8, 16])
+@pytest.mark.parametrize(("count", "bits"), [(7, 8), (17, 30), (63, 30), (20, 40), (100, 30)])
+def test_a_flash_quantizer_compares_with_each_level(monkeypatch, count, bits, widest):
+    monkeypatch.setattr(machine_code, "widest_lanes", lambda: widest)
     rng, x = np.random.default_rng(count), leaf("x", bits, True)
     levels = rng.integers(x.low, x.high, count)
     loads = [Load("level", 1, x.low, x.high, lambda _, v=v: np.array([v])) for v in levels]
@@ -134,14 +136,31 @@ def test_a_flash_quantizer_compares_with_each_level(count, bits):
     closed = {held: (0, packed(choose(held[0], x, ~x) >= lookup(load) for load in loads))}
     assert as_flash(decisions)[0] is x
     assert as_flash(decisions | (x[0] << count)) is None
-    kernel = Kernel(closed, [], [x], [(held, np.int64)])
+    kernel = Kernel(closed, [], [x], [(wrap(held, 63), np.int64), (held >> 63, np.int64)])
     inputs = np.r_[levels, ~levels, levels - 1].astype(np.int32 if bits <= 32 else np.int64)
-    got, wanted = np.empty(len(inputs), np.int64), [0]
-    kernel.run(kernel.start([None]), len(inputs), inputs, got)
+    got, wanted = np.empty((2, len(inputs)), np.int64), [0]
+    kernel.run(kernel.start([None]), len(inputs), inputs, *got)
     for value in inputs[:-1]:
         reached = (value if wanted[-1] & 1 else ~value) >= levels
         wanted.append(sum(1 << int(place) for place in np.flatnonzero(reached)))
-    assert got.tolist() == wanted
+    assert [low + (high << 63) for low, high in got.T.tolist()] == wanted
+
+
+@pytest.mark.parametrize("bits", [4, 10, 14, 15])
+def test_lanes_divide_every_value_by_a_constant(bits):
+    x, divisors = leaf("x", bits), [2, 3, 5, 7, 10, 33, 63, 64]
+    kernel = Kernel({}, [], [x], [(x // divisor, np.int32) for divisor in divisors], 8)
+    inputs = np.arange(1 << bits, dtype=np.int32)
+    got = np.empty((len(divisors), len(inputs)), np.int32)
+    kernel.run(kernel.start(range(8)), len(inputs) // 8, inputs, *got)
+    np.testing.assert_array_equal(got, inputs // np.c_[divisors])
+
+
+def test_a_search_has_few_trial_codes_in_its_first_steps():
+    trial = as_word(32)
+    for weight in (32, 16, 8, 4):
+        trial = choose(leaf("decision", 1), trial, trial - weight) + weight // 2
+        assert sorted(possible(trial)) == list(range(weight // 2, 64, weight))
 
 
 @pytest.mark.parametrize(
