@@ -1,61 +1,15 @@
 """Words as LLVM's instructions, on single values or on vectors."""
 
-import itertools
-from collections.abc import Container, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Container, Iterable, Sequence
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from neuroadc.analog_models.compiler.patterns import MOST_CHOICES, as_flash, as_rounding, possible
+from neuroadc.analog_models.compiler.text import Text, dtype_of, element_of
 from neuroadc.analog_models.program import Load
 from neuroadc.hdl.words import Word, bits_for, span
 
 _WRAPPING = ("add", "sub", "mul", "and", "or", "xor")
-
-
-def dtype_of(load: Load) -> np.dtype[Any]:
-    """How a table's entries are stored."""
-    if load.real:
-        return np.dtype(np.float64)
-    bits = bits_for(min(load.low, -1), load.high)
-    sizes = (1, 2, 4) if load.compact else (4,)
-    return np.dtype(f"i{next((size for size in sizes if bits <= 8 * size), 8)}")
-
-
-def element_of(dtype: DTypeLike) -> str:
-    """LLVM's name for `dtype`."""
-    return "double" if np.dtype(dtype).kind == "f" else f"i{8 * np.dtype(dtype).itemsize}"
-
-
-class Text:
-    """A function's lines so far, the intrinsics that they call, and where its tables lie.
-
-    The processor's vectors hold `widest` values of 32 bits.
-    """
-
-    def __init__(self, offsets: Mapping[Load, int], widest: int) -> None:
-        self.widest = widest
-        self.lines: list[str] = []
-        self.declared: dict[str, None] = {}
-        self._offsets, self._numbers = offsets, itertools.count()
-
-    def name(self) -> str:
-        """A name that is not yet taken."""
-        return f"%v{next(self._numbers)}"
-
-    def emit(self, code: str) -> str:
-        """Add an instruction, and give its result's name."""
-        self.lines.append(f"{(name := self.name())} = {code}")
-        return name
-
-    def at(self, base: str, element: str, offset: str | int) -> str:
-        """The address of an array's element."""
-        return self.emit(f"getelementptr {element}, ptr {base}, i64 {offset}")
-
-    def table(self, load: Load) -> str:
-        """The address of a table."""
-        return self.at("%tables" if load.values else "%rams", "i8", self._offsets[load])
 
 
 class Instructions:
@@ -350,9 +304,8 @@ class Instructions:
         for first in range(0, min(len(levels), width), step):
             # LLVM would join the vectors first, with slow moves between their halves.
             part = self._hidden(self._reached(value, levels[first : first + step]))
-            part = self._emit(
-                f"shl i{width} {self._resized(part, 64, width, False, False)}, {first}"
-            )
+            part = self._resized(part, 64, width, False, False)
+            part = self._emit(f"shl i{width} {part}, {first}")
             total = self._emit(f"or i{width} {total}, {part}")
         return total
 
@@ -425,9 +378,8 @@ class Instructions:
             """Only in this form does LLVM see that a factor from outside the loop has 32 bits."""
             if odd:
                 name = self._shuffled(kind, name, name, [n | 1 for n in range(lanes)])
-            return shift(
-                "ashr", shift("shl", self._emit(f"bitcast {kind} {name} to {pairs}"), 32), 32
-            )
+            name = self._emit(f"bitcast {kind} {name} to {pairs}")
+            return shift("ashr", shift("shl", name, 32), 32)
 
         factors = [self._as(arg, "i32", True) for arg in product.args]
         for odd in (0, 1):

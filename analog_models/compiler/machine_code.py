@@ -13,14 +13,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from neuroadc.analog_models.compiler.along_time import AlongTime
-from neuroadc.analog_models.compiler.instructions import (
-    Instructions,
-    Text,
-    dtype_of,
-    element_of,
-)
+from neuroadc.analog_models.compiler.instructions import Instructions
 from neuroadc.analog_models.compiler.passes import Pass, Work, split, whole
 from neuroadc.analog_models.compiler.tabulation import tabulated
+from neuroadc.analog_models.compiler.text import Text, dtype_of, element_of
 from neuroadc.analog_models.program import Load
 from neuroadc.base.cache import cached, digest
 from neuroadc.hdl.words import Word, leaf, walk, wrap

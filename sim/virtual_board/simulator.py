@@ -88,8 +88,7 @@ class Simulator:
         starts = np.cumsum([len(block) for block in blocks]).tolist()
         self._memory = np.frombuffer(bytearray().join(blocks), np.uint8)
 
-        code = _Code(state)
-        code.begin("define void @run(i64 %count, ptr noalias %state) nounwind {")
+        code = _Code(state, "define void @run(i64 %count, ptr noalias %state) nounwind {")
         code.lines += [
             "br label %clock",
             "clock:",
@@ -112,8 +111,9 @@ class Simulator:
         code.lines += [f"br i1 {over}, label %return, label %clock", "return:"]
         texts = [code.end()]
         for name, part in known.items():
-            code = _Code(part)
-            code.begin(f"define internal void @{name}(ptr noalias %state) nounwind noinline {{")
+            code = _Code(
+                part, f"define internal void @{name}(ptr noalias %state) nounwind noinline {{"
+            )
             code.clock([])
             texts.append(code.end())
         self._function = compiled("\n".join(texts), 1)
@@ -146,15 +146,12 @@ def _stored_bits(each: Word | Ram) -> int:
 
 
 class _Code:
-    """One function's text. Registers stay in memory, where one that holds costs nothing."""
+    """One function's text. Registers stay in memory, so one that holds needs no store."""
 
-    def __init__(self, state: _State) -> None:
+    def __init__(self, state: _State, head: str) -> None:
         self._state, self._count = state, 0
-        self.lines: list[str] = []
+        self.lines = [head, "entry:"]
         self.names: dict[Word, str] = {}
-
-    def begin(self, head: str) -> None:
-        self.lines += [head, "entry:"]
 
     def clock(self, outputs: Sequence[Word]) -> None:
         self._branch(branches(self._state.design, outputs))
